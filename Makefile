@@ -1,0 +1,67 @@
+# Every target sets up $(VENV) from the pinned versions. For another Python:
+#   make test PYTHON=python3.13 VENV=.venv313
+PYTHON ?= python3
+VENV ?= .venv
+RUN = $(VENV)/bin/python -m
+READY = $(VENV)/.ready
+
+# Chapters and tests run side by side, so each keeps its linear algebra to one thread.
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+export MKL_NUM_THREADS = 1
+
+.PHONY: book test lint test-library test-notebooks test-site refresh bench pins
+.NOTPARALLEL:
+
+book: $(READY)
+	$(VENV)/bin/polar-book build --out _build/html
+
+test: lint test-library test-notebooks test-site
+
+lint: $(READY)
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+test-library: $(READY)
+	$(RUN) pytest -q -n 2 --dist worksteal
+
+# Re-run the notebooks, or only CHAPTERS="test03 radial", against their stored outputs.
+test-notebooks: $(READY)
+	$(RUN) pytest -q -p tests.strict_nbval --nbval --nbval-current-env \
+		-n 2 --dist loadscope --no-loadscope-reorder \
+		$(if $(CHAPTERS),$(CHAPTERS:%=chapters/%.ipynb),chapters)
+
+# Install a wheel into an empty environment, build the book from it and read that in Chromium.
+test-site: $(READY)
+	$(RUN) pytest -q tests/published
+
+# Store fresh outputs in the notebooks, or only in CHAPTERS="test03 radial".
+refresh: $(READY)
+	$(VENV)/bin/polar-book refresh $(CHAPTERS)
+
+bench: $(READY)
+	$(RUN) pip install -q -r requirements-bench.txt
+	$(RUN) tests.benchmarks
+
+# Bring the pins into line with pyproject.toml. This needs uv; add UPGRADE=--upgrade for the newest.
+PIN = uv pip compile -q --universal --python-version 3.11 --no-annotate $(UPGRADE) \
+	--custom-compile-command "make pins" pyproject.toml --group test
+pins:
+	$(PIN) -o requirements.txt
+	$(PIN) --group bench -c requirements.txt -o requirements-bench.txt
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: name one with PYTHON=")'
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(RUN) pip install -q -r requirements.txt -e .
+	$(VENV)/bin/python -c 'import matplotlib.font_manager'
+	touch $@
+
+ifeq ($(origin PYTHON),command line)
+ifneq ($(wildcard $(VENV)/bin/python),)
+ifneq ($(shell $(PYTHON) -V),$(shell $(VENV)/bin/python -V))
+$(error $(VENV) was made with another Python than $(PYTHON): name a new folder with VENV=)
+endif
+endif
+endif

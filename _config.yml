@@ -1,0 +1,41 @@
+title: Rare Tails in Polar Coordinates
+author: The polar_lib developers
+copyright: "2026"
+only_build_toc_files: true
+bibtex_bibfiles: [references.bib]
+
+# `polar-book build` runs the notebooks through papermill before it renders them.
+execute:
+  execute_notebooks: "off"
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+html:
+  extra_footer: An independent companion to the paper by Taimre and Laub. MIT licence.
+
+latex:
+  use_jupyterbook_latex: false
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+    - polar_lib.book.site.pages
+  config:
+    numfig_secnum_depth: 0
+    numfig_format: { figure: "Figure %s." }
+    myst_heading_anchors: 3
+    nb_merge_streams: true
+    nb_render_markdown_format: myst
+    bibtex_default_style: plain
+    default_role: literal
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    napoleon_google_docstring: false
+    napoleon_use_ivar: true
+    napoleon_use_param: false
+    napoleon_use_rtype: false
+    # Types and exceptions in docstrings belong to Python and NumPy, whose manuals are not linked.
+    nitpick_ignore_regex: [["py:(class|exc)", ".*"]]

@@ -1,0 +1,79 @@
+"""Parameters typed on the command line. Only numbers get through, so none can become code."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from polar_lib.book.site import BookError
+from polar_lib.book.site.source import Chapter, suggestion
+from polar_lib.inputs import check_R
+
+Value = float | list[float] | None
+Parameters = dict[str, Value]
+
+_LEAST_WHOLE = {"seed": 0, "d": 1}
+
+
+def assign(chapters: Sequence[Chapter], typed: Iterable[Sequence[str]]) -> dict[str, Parameters]:
+    """For each chapter, the ``typed`` (name, text) pairs that change one of its defaults."""
+    known = list(dict.fromkeys(name for chapter in chapters for name in chapter.defaults))
+    texts: dict[str, str] = {}
+    for name, text in typed:
+        if name not in known:
+            raise BookError(
+                f"no chosen chapter has a parameter {name!r}. {suggestion(name, known)}"
+            )
+        if texts.setdefault(name, text) != text:
+            raise BookError(f"{name} is given twice, as {texts[name]!r} and as {text!r}")
+    return {chapter.name: _changes(chapter.defaults, texts) for chapter in chapters}
+
+
+def _changes(defaults: Mapping[str, Any], texts: Mapping[str, str]) -> Parameters:
+    values = {name: parse(name, texts[name], defaults[name]) for name in defaults if name in texts}
+    return {name: value for name, value in values.items() if value != defaults[name]}
+
+
+def parse(name: str, text: str, default: object) -> Value:
+    """The value meant by ``text``, for a parameter whose default shows what it may be."""
+    if default is None and text.strip().lower() == "none":
+        return None
+    if default is None or isinstance(default, list | tuple):
+        if re.search(r"\d,0\d", text):
+            raise BookError(f"in {name} a comma separates values, so write {text!r} without one")
+        items = re.split(r"\s*,\s*|\s+", text.strip("[]() ").removesuffix(","))
+        return [_number(name, item) for item in items]
+    number = _number(name, text)
+    if name == "R":
+        try:
+            return check_R(number)
+        except ValueError as error:
+            raise BookError(str(error)) from error
+    if name in _LEAST_WHOLE and not (isinstance(number, int) and number >= _LEAST_WHOLE[name]):
+        raise BookError(
+            f"{name} must be a whole number, {_LEAST_WHOLE[name]} or more, not {text!r}"
+        )
+    return number
+
+
+def _number(name: str, text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise BookError(f"{name} takes finite numbers such as 12, 0.5 or 1e5, not {text!r}")
+    if text.strip().isdecimal():
+        return int(text)  # a seed may have more digits than a float holds
+    return int(number) if number.is_integer() and abs(number) <= 2**53 else number
+
+
+def as_options(parameters: Mapping[str, Value]) -> list[str]:
+    """The command-line options that set these parameters."""
+    words = []
+    for name, value in parameters.items():
+        flag = {"R": ["-R"], "seed": ["--seed"]}.get(name, ["-p", name])
+        text = "none" if value is None else json.dumps(value, separators=(",", ":"))
+        words += [*flag, text]
+    return words

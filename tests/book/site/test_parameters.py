@@ -1,0 +1,69 @@
+import pytest
+
+from polar_lib.book.site import BookError
+from polar_lib.book.site.cli import main
+from polar_lib.book.site.parameters import as_options, assign, parse
+from polar_lib.book.site.source import select
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "default", "value"),
+    [
+        ("R", "1e4", 100_000, 10_000),
+        ("R", "10_000", 100_000, 10_000),
+        ("seed", str(2**60 + 1), 1337, 2**60 + 1),
+        ("theta", "-2.5", 1.0, -2.5),
+        ("gammas", "[10, 1e2]", None, [10, 100]),
+        ("gammas", "10,100", None, [10, 100]),
+        ("gammas", "0.5,0.75", None, [0.5, 0.75]),
+        ("gammas", "2.5", None, [2.5]),
+        ("gammas", "None", None, None),
+    ],
+)
+def test_values_are_read_as_typed(name, text, default, value):
+    assert repr(parse(name, text, default)) == repr(value)
+
+
+def test_a_parameter_goes_only_where_it_changes_a_default(book):
+    changes = assign(select(book, ()), [("seed", "1337"), ("R", "50"), ("d", "3")])
+    assert changes == {"first": {"R": 50}, "second": {"R": 50, "d": 3}, "plain": {"R": 50}}
+
+
+def test_options_say_what_was_set():
+    options = as_options({"R": 50, "seed": 7, "gammas": [10, 1e-5]})
+    assert options == ["-R", "50", "--seed", "7", "-p", "gammas", "[10,1e-05]"]
+    assert parse("gammas", options[-1], None) == [10, 1e-5]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["-p", "gamas", "10"], "Did you mean 'gammas'?"),
+        (["-p", "r", "10"], "Did you mean 'R'?"),
+        (["first", "-p", "theta", "2"], "no chosen chapter has a parameter 'theta'"),
+        (["-R", "5", "secnod"], "Did you mean 'second'?"),
+        (["-R", "0"], "the number of samples"),
+        (["-R", "2.5"], "2.5"),
+        (["-R", "5", "-p", "R", "6"], "R is given twice"),
+        (["--seed", "-1"], "seed must be a whole number"),
+        (["-p", "d", "2.5"], "d must be a whole number"),
+        (["-p", "theta", "-1e999"], "finite numbers"),
+        (["-p", "gammas", "10,nan"], "not 'nan'"),
+        (["-p", "gammas", "[]"], "finite numbers"),
+        (["-p", "gammas", "1,000"], "a comma separates values"),
+        (["-p", "theta", "print('hello')"], "finite numbers"),
+        (["--site-url", "my site}"], "the site's address"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_runs(book, tmp_path, capsys, arguments, message):
+    out = tmp_path / "site"
+    assert main(["build", *arguments, "--source", str(book), "--out", str(out)]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert "Running" not in error
+    assert not out.exists()
+
+
+def test_a_folder_that_is_no_book_is_refused(tmp_path):
+    with pytest.raises(BookError, match="does not hold the book's sources"):
+        select(tmp_path, ())

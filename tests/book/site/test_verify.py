@@ -1,0 +1,123 @@
+import re
+from dataclasses import replace
+
+import pytest
+
+from polar_lib.book.site import BookError
+from polar_lib.book.site.cli import main
+from polar_lib.book.site.read_csv import read_download
+from polar_lib.book.site.verify import compare
+from tests.toy_book import DATA
+
+TEXT = DATA.to_csv()
+PREAMBLE, TABLE = re.split(r"(?m)^(?=gamma,)", TEXT)
+HEADER, *ROWS = TABLE.splitlines(keepends=True)
+
+
+def rounded(number_format):
+    table = re.sub(r"\d+\.\d+(e-\d+)?", lambda x: format(float(x[0]), number_format), TABLE)
+    return PREAMBLE.replace("\n", ",,,,,,,\n") + table
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(content):
+        path = tmp_path / "fig-6.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return save
+
+
+SAVED = {
+    "as published": TEXT,
+    "byte-order mark": TEXT.replace("\n", "\r\n").encode("utf-8-sig"),
+    "tabs in UTF-16": TEXT.replace(",", "\t").encode("utf-16"),
+    "decimal commas": rounded(".2E").replace(",", ";").replace(".", ","),
+    "fewer digits": rounded(".4g"),
+    "blank rows": TEXT.replace("\n", "\n,,,,,,,\n\n"),
+    "quoted": re.sub(r"[^,\n]+", r'"\g<0>"', TEXT),
+    "sorted": PREAMBLE + HEADER + "".join(sorted(ROWS)),
+    "a title, in a code page": ("Résumé\n" + TEXT).encode("cp1252"),
+    "blanks and percentages": TEXT.replace("nan", "").replace("0.0698378", "6.98%"),
+}
+
+
+@pytest.mark.parametrize("content", SAVED.values(), ids=SAVED)
+def test_a_file_saved_by_a_spreadsheet_verifies(save, content):
+    download = read_download(save(content))
+    assert replace(download.data, rows=()) == replace(DATA, rows=())
+    reproduces, report = compare(download, DATA)
+    assert reproduces
+    assert f"{DATA.checksum}, is confirmed" in report
+
+
+def test_another_machines_last_digits_verify(save):
+    rows = [
+        replace(
+            row,
+            estimate=row.estimate * (1 + 1e-12),
+            truth_error=row.truth_error + 1e-14 * row.truth,
+        )
+        for row in DATA.rows
+    ]
+    assert compare(read_download(save(TEXT)), replace(DATA, rows=tuple(rows)))[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            TEXT.replace("0.0123456789", "0.0123457789"),
+            "estimate is 0.0123457789, recomputed 0.01234",
+        ),
+        (rounded(".2e").replace("1.62e-14", "1.63e-14"), "line 13, polar at gamma = 316228"),
+        (TEXT.replace("1.6180339e-14", "nan"), "estimate is NaN"),
+        (TEXT.replace(",1\n", ",0\n"), "doubtful is 0, recomputed 1"),
+        (TEXT.replace(ROWS[2], ""), "the row for one_term at gamma = 12.5893 is missing"),
+        (TEXT + ROWS[0], "line 16: no row is due for 'polar'"),
+        (TEXT.replace("test3", "test4"), "the case is 'test4'"),
+        (TEXT.replace(DATA.checksum, "0" * 16), "the checksum is"),
+    ],
+    ids=lambda text: text[-30:],
+)
+def test_what_differs_is_named(save, content, message):
+    reproduces, report = compare(read_download(save(content)), DATA)
+    assert not reproduces
+    assert message in report
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (rounded(".4f"), "rounded too far"),
+        (TEXT.replace("format: 1", "format: 2"), "has format 2"),
+        (TABLE, "'# format: ...' is missing"),
+        (TEXT.replace("R: 1000", "R: 10**3"), "cannot read '# R"),
+        (TEXT.replace("0.0123456789", "=1/81"), "line 12: estimate is '=1/81'"),
+        (PREAMBLE + TABLE.replace(".", ","), "decimal commas"),
+        (TEXT.replace("truth_error", "other"), "must name truth_error"),
+        (TEXT[:-20], "line 15 ends before"),
+        (TEXT + replace(DATA, seed=1).to_csv(), "a second seed"),
+        (PREAMBLE + HEADER, "no rows"),
+        (b"PK\x03\x04", "workbook"),
+        (b"", "not a figure's table"),
+    ],
+    ids=lambda text: text[-30:],
+)
+def test_a_file_that_cannot_be_checked_says_why(save, content, message):
+    with pytest.raises(BookError, match=re.escape(message)):
+        compare(read_download(save(content)), DATA)
+
+
+def test_the_command_recomputes_a_real_figure(save, capsys):
+    from polar_lib.book.figure_data import recompute
+
+    text = recompute(6, R=1000, seed=7, d=3, theta=None, gammas=[10**2.5, 10**3.5]).to_csv()
+    assert main(["verify", str(save(text))]) == 0
+    assert main(["verify", str(save(text.replace("seed: 7", "seed: 8")))]) == 1
+    assert "does not reproduce" in capsys.readouterr().out
+    assert main(["verify", str(save(text.replace("R: 1000", f"R: {10**18}")))]) == 2
+    assert "cannot be run" in capsys.readouterr().err
+    assert main(["verify", "no-such-file.csv"]) == 2
+    assert "no-such-file.csv" in capsys.readouterr().err

@@ -1,0 +1,44 @@
+import sys
+import tarfile
+import zipfile
+
+import pytest
+
+from tests.toy_book import ROOT, contents
+
+
+def unpacked(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def test_the_wheel_carries_the_book_and_its_data(wheel):
+    files = unpacked(wheel)
+    assert {name.split("/")[0].split("-")[0] for name in files} == {"polar_lib"}
+    for origin, target in [
+        ("chapters", "polar_lib/book/source/chapters"),
+        ("polar_lib/book/data", "polar_lib/book/data"),
+    ]:
+        for name, content in contents(ROOT / origin).items():
+            assert ".ipynb_checkpoints" in name or files[f"{target}/{name}"] == content
+
+
+def test_a_git_url_installs_the_same_files_as_the_wheel(run, elsewhere, wheel):
+    with tarfile.open(next(wheel.parent.glob("*.tar.gz"))) as sources:
+        sources.extractall(elsewhere / "repository", filter="data")
+    (repository,) = (elsewhere / "repository").iterdir()
+    git = ["git", "-C", repository, "-c", "user.name=Test", "-c", "user.email=test@example.org"]
+    run(*git, "init")
+    run(*git, "add", ".")
+    run(*git, "commit", "--no-gpg-sign", "--no-verify", "-m", "Add the sources")
+    run(
+        sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", "git", f"git+{repository.as_uri()}"
+    )
+    assert unpacked(elsewhere / "git" / wheel.name) == unpacked(wheel)
+
+
+@pytest.mark.parametrize("number", [1, 6, 9, 21])
+def test_a_published_figure_verifies(run, installed, site, number):
+    report = run(installed / "polar-book", "verify", site / "figures" / f"fig-{number}.csv")
+    assert f"Figure {number} (R = 100000, seed 1337) reproduces" in report
+    assert "is confirmed" in report
