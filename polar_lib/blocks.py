@@ -1,0 +1,107 @@
+"""The one loop that owns blocks, seeds, threads and progress.
+
+Block k always gets the k-th stream of the seed, and results come back in block order. So the
+answer does not depend on who computed what: one thread, many, or a cluster. Only a few blocks
+are in flight at once, which bounds the memory and lets Ctrl-C take effect at once.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .inputs import Seed, check_R, check_seed, whole
+
+T = TypeVar("T")
+Task = Callable[[int, np.random.Generator], T]
+
+PROGRESS_FROM = 10**7  # runs of this many samples show a progress bar
+_BLOCKS_PER_REMOTE_TASK = 8
+
+
+def block_size(d: int) -> int:
+    """Rows to a block: a power of two that gives arrays of about a megabyte."""
+    return int(np.clip(2 ** round(17 - np.log2(d)), 256, 2**14))
+
+
+@dataclass(frozen=True)
+class Run:
+    """How much to simulate, from which seed, and where."""
+
+    R: int
+    seed: np.random.SeedSequence
+    workers: int
+    executor: Executor | None
+
+    @classmethod
+    def checked(
+        cls, R: float, seed: Seed, workers: int | None = None, executor: Executor | None = None
+    ) -> "Run":
+        if executor is not None and not hasattr(executor, "submit"):
+            raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}.")
+        if workers is None:
+            usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+            workers = 32 if executor else min(len(usable) if usable else os.cpu_count() or 1, 8)
+        return cls(check_R(R), check_seed(seed), whole("workers", workers, 1, 4096), executor)
+
+    @property
+    def repeatable_seed(self) -> Any:
+        return self.seed if self.seed.spawn_key else self.seed.entropy
+
+    def pilot_rng(self) -> np.random.Generator:
+        """A stream that no block uses."""
+        return _stream(self.seed, 0)
+
+    def map(self, task: Task[T], total: int, size: int) -> Iterator[T]:
+        """``task(n, rng)`` for each block of ``total`` samples, in order."""
+        with ExitStack() as stack:
+            results = stack.enter_context(closing(self._results(task, total, size)))
+            if total >= PROGRESS_FROM:
+                from tqdm import tqdm
+
+                bar = tqdm(total=total, unit=" samples", unit_scale=True, leave=False)
+                stack.enter_context(bar)
+                for result in results:
+                    bar.update(min(size, total - bar.n))
+                    yield result
+            else:
+                yield from results
+
+    def _results(self, task: Task[T], total: int, size: int) -> Any:
+        blocks = ((k + 1, min(size, total - done)) for k, done in enumerate(range(0, total, size)))
+        if self.executor is None and (self.workers == 1 or total <= size):
+            for block in blocks:
+                yield from _run_blocks(task, self.seed, [block])
+            return
+        pool = self.executor or ThreadPoolExecutor(self.workers)
+        together = _BLOCKS_PER_REMOTE_TASK if self.executor else 1
+        pending: deque[Future[list[T]]] = deque()
+        try:
+            while batch := list(islice(blocks, together)):
+                pending.append(pool.submit(_run_blocks, task, self.seed, batch))
+                if len(pending) > 2 * self.workers:
+                    yield from pending.popleft().result()
+            while pending:
+                yield from pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+            if self.executor is None:
+                pool.shutdown()
+
+
+def _stream(seed: np.random.SeedSequence, k: int) -> np.random.Generator:
+    child = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, k))
+    return np.random.Generator(np.random.SFC64(child))
+
+
+def _run_blocks(
+    task: Task[T], seed: np.random.SeedSequence, blocks: list[tuple[int, int]]
+) -> list[T]:
+    return [task(n, _stream(seed, k)) for k, n in blocks]

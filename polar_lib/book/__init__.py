@@ -1,0 +1,1 @@
+"""The paper's experiments, their figures, and the `polar-book` command."""

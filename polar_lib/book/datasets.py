@@ -1,0 +1,52 @@
+"""The stored data: the authors' saved runs, and reference probabilities. See data/README.md."""
+
+import csv
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from ..logmath import Array
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values at a case's thresholds, with relative errors and, for saved runs, seconds."""
+
+    gammas: Array
+    value: Array
+    rel_error: Array
+    seconds: Array
+
+
+@cache
+def _read(name: str) -> list[dict[str, str]]:
+    text = (files(__package__) / "data" / name).read_text(encoding="utf-8")
+    return list(csv.DictReader(text.splitlines()))
+
+
+def _series(rows: list[dict[str, str]], value: str, error: str) -> Series:
+    if not rows:
+        raise ValueError("There are no stored values for that case and estimator.")
+    columns = ("gamma", value, error, "seconds")
+    return Series(*(np.array([float(row.get(c) or "nan") for row in rows]) for c in columns))
+
+
+def reference(case: str) -> Series:
+    """The truth for a case, from a program independent of this library."""
+    rows = [row for row in _read("reference.csv") if row["case"] == case]
+    return _series(rows, "probability", "rel_accuracy")
+
+
+def authors_run(case: str, estimator: str) -> Series:
+    """What the authors' notebook saved for "polar", "asymptotic", or the method compared."""
+    rows = [
+        r for r in _read("authors_runs.csv") if (r["case"], r["estimator"]) == (case, estimator)
+    ]
+    return _series(rows, "estimate", "rel_error")
+
+
+def authors_cases() -> list[str]:
+    """The cases that the authors' notebook runs."""
+    return list(dict.fromkeys(row["case"] for row in _read("authors_runs.csv")))

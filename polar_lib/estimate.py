@@ -1,0 +1,124 @@
+"""What every method returns."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .inputs import number
+from .logmath import Array, quietly
+
+
+class UnreliableEstimateWarning(UserWarning):
+    """An estimate, or its stated error, should not be trusted. The message says why."""
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate:
+    """A number and its error. For a sequence of thresholds each field but `seed` is an array.
+
+    Attributes
+    ----------
+    value
+        The estimate.
+    std_error
+        Its standard error; for `convolution`, its estimated numerical error. If no sample hit
+        the event, `value` is 0 and this is set so that the 95% interval reaches an upper bound.
+    method
+        The name of the method that gave it.
+    R
+        The samples spent, pilot runs included; 0 if nothing was simulated.
+    seed
+        A seed that reproduces it, even if none was given.
+    doubt
+        Why it should not be trusted and what to do, or "" if no check objected.
+    asymptotic
+        For `polar`, the asymptotic approximation; otherwise NaN.
+    ess
+        The weights' effective sample size, (Σw)²/Σw².
+    tail_shape
+        The Pareto shape of the largest weights. Above ½ their variance looks infinite.
+    dof
+        The degrees of freedom behind `std_error`.
+    """
+
+    value: Any
+    std_error: Any
+    method: Any = ""
+    R: Any = 0
+    seed: Any = None
+    doubt: Any = ""
+    asymptotic: Any = np.nan
+    ess: Any = np.nan
+    tail_shape: Any = np.nan
+    dof: Any = np.inf
+
+    @property
+    @quietly()
+    def rel_error(self) -> Any:
+        """`std_error` over the size of `value`: 0 if exact, infinite if there were no hits."""
+        return np.where(self.std_error == 0, 0.0, self.std_error / np.abs(self.value))[()]
+
+    @property
+    @quietly()
+    def correction(self) -> Any:
+        """For `polar`, the factor in value = asymptotic × correction."""
+        return np.divide(self.value, self.asymptotic)
+
+    @property
+    def reliable(self) -> Any:
+        """False wherever there is a `doubt`."""
+        return self.doubt == ""
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        """The ends of a confidence interval."""
+        if not 0 < number("level", level) < 1:
+            raise ValueError(f"level must lie strictly between 0 and 1, such as 0.95, not {level}.")
+        half = stdtrit(self.dof, (1 + level) / 2) * self.std_error
+        return self.value - half, self.value + half
+
+    def __repr__(self) -> str:
+        columns = np.broadcast_arrays(self.value, self.std_error, self.reliable)
+        shown = [self._show(*entry) for entry in zip(*(c.flat for c in columns), strict=True)]
+        text = shown[0] if np.ndim(self.value) == 0 else f"[{', '.join(shown)}]"
+        return f"Estimate({text}, by {' and '.join(dict.fromkeys(np.ravel(self.method)))})"
+
+    @staticmethod
+    def _show(value: float, error: float, reliable: bool) -> str:
+        if error == 0:
+            return f"{value:.6g} exactly"
+        text = f"{value:.6g} ± {error:.2g}" if value else f"below {1.96 * error:.2g}"
+        return text if reliable else f"{text} (doubtful)"
+
+
+class Probability(Estimate):
+    """An `Estimate` that lies between 0 and 1, as its intervals do."""
+
+    def interval(self, level: float = 0.95) -> tuple[Any, Any]:
+        low, high = super().interval(level)
+        return np.clip(low, 0, 1), np.clip(high, 0, 1)
+
+
+def report(estimates: Sequence[Estimate], name: str, inputs: Array) -> Estimate:
+    """Warn of any doubts, and join the estimates into one shaped like the user's input.
+
+    Call it straight from a public function, so that the warning points at the user's line.
+    """
+    for at, estimate in zip(inputs.flat, estimates, strict=True):
+        if estimate.doubt:
+            message = f"{estimate.method} at {name} = {at:.8g}: {estimate.doubt}"
+            warnings.warn(message, UnreliableEstimateWarning, stacklevel=3)
+    if inputs.ndim == 0:
+        return estimates[0]
+    joined = {
+        field.name: np.array(
+            [np.broadcast_to(getattr(e, field.name), np.shape(e.value)) for e in estimates]
+        )
+        for field in fields(Estimate)
+        if field.name != "seed"
+    }
+    seed = next((e.seed for e in estimates if e.seed is not None), None)
+    return type(estimates[0])(**joined, seed=seed)

@@ -1,0 +1,146 @@
+"""Angular approximations: laws for the shares Θ = X/S, given S. See the chapter of that name."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..logmath import LOG_SQRT_2PI, Array, Index, logsumexp, quietly
+from ..models.sum import Sum
+from .radial import light_weibull, require_light_weibull
+from .simulation import choose
+
+
+class Angular(ABC):
+    """Subclass this to give `polar` a law of your own for the angles.
+
+    The estimate is unbiased if the density is positive wherever the model's is.
+    """
+
+    @abstractmethod
+    def sample(self, s: Array, rng: np.random.Generator) -> Array:
+        """One row of d shares, adding up to 1, for each sum in s."""
+
+    @abstractmethod
+    def logpdf(self, theta: Array, s: Array) -> Array:
+        """The log density of each row given its sum, with respect to θ₁ … θ_(d-1)."""
+
+    def log_ratio(self, model: Sum, s: Array, rng: np.random.Generator) -> Array:
+        """Draw angles, and return log f(s, θ)/g(θ | s). Override it only to save time."""
+        theta = np.asarray(self.sample(s, rng))
+        if theta.shape != (len(s), model.d):
+            raise ValueError(f"sample must give shape {(len(s), model.d)}, not {theta.shape}.")
+        if not (np.abs(theta.sum(axis=1) - 1) <= 1e-8 * np.abs(theta).sum(axis=1)).all():
+            raise ValueError("Each row of angles must add up to 1. Divide the summands by s.")
+        log_g = np.asarray(self.logpdf(theta, s))
+        if log_g.shape != s.shape:
+            raise ValueError(f"logpdf must give shape {s.shape}, not {log_g.shape}.")
+        log_f = model.logpdf(s[:, None] * theta) + (model.d - 1) * np.log(np.abs(s))
+        return np.where(log_f == -np.inf, -np.inf, log_f - log_g)
+
+
+class Optimistic(Angular):
+    """Algorithm 1: draw all summands but one, and hope that the last can make up the sum.
+
+    The one is summand i with probability pᵢ(s) ∝ P(Xᵢ > s). The rest are drawn independently,
+    or with ``dependent`` from their joint law.
+    """
+
+    def __init__(self, model: Sum, dependent: bool = False) -> None:
+        self.model, self.dependent = model, dependent and not model.independent
+
+    def _log_shares(self, s: Array) -> tuple[Array, Array, Array]:
+        """log pᵢ(s) up to a constant in each row, its exponential, and that constant."""
+        log_p = self.model.columns.each("logsf", s[:, None])
+        np.maximum(log_p, -1e300, out=log_p)  # if none can reach s, all are equally likely
+        log_p -= log_p.max(axis=1, keepdims=True)
+        p = np.exp(log_p)
+        return log_p, p, np.log(p.sum(axis=1))
+
+    def _summands(self, s: Array, p: Array, rng: np.random.Generator) -> tuple[Array, Index]:
+        rows, index = np.arange(len(s)), choose(p, rng, len(s))
+        x = (self.model if self.dependent else self.model.columns).draw(len(s), rng)
+        x[rows, index] = 0
+        x[rows, index] = s - x.sum(axis=1)
+        return x, index
+
+    @quietly()
+    def sample(self, s: Array, rng: np.random.Generator) -> Array:
+        return self._summands(s, self._log_shares(s)[1], rng)[0] / s[:, None]
+
+    @quietly()
+    def logpdf(self, theta: Array, s: Array) -> Array:
+        model, x = self.model, s[:, None] * theta
+        log_p, _, log_total = self._log_shares(s)
+        log_f = model.columns.each("logpdf", x)
+        others = np.column_stack([np.delete(log_f, i, axis=1).sum(axis=1) for i in range(model.d)])
+        if self.dependent:
+            log_q = model.log_q(np.where(np.isfinite(log_f), x, model.medians))
+            joint = model.dependence.log_density(log_q)[:, None]
+            others += joint - model.dependence.log_conditional_density(log_q)
+        return np.asarray(logsumexp(log_p + others) - log_total + (model.d - 1) * np.log(np.abs(s)))
+
+    def log_ratio(self, model: Sum, s: Array, rng: np.random.Generator) -> Array:
+        """The weighted harmonic mean 1/Σ pᵢ(s)/fᵢ, with fᵢ the density of xᵢ as drawn."""
+        log_p, p, log_total = self._log_shares(s)
+        x, index = self._summands(s, p, rng)
+        log_f = model.columns.each("logpdf", x)
+        possible = log_f[np.arange(len(s)), index] > -np.inf
+        if self.dependent:
+            log_f += model.dependence.log_conditional_density(model.log_q(x))
+        elif not model.independent:
+            log_total += model.dependence.log_density(model.log_q(x))
+        log_p -= log_f
+        return np.where(possible, log_total - logsumexp(log_p), -np.inf)
+
+
+class WeibullGaussian(Angular):
+    """Proposition 3: given their sum, light-tailed Weibulls are nearly normal about s/d.
+
+    The paper's scaling ω has a factor 2 where the limit needs d/(d - 1). ``printed`` keeps the 2.
+    """
+
+    def __init__(self, model: Sum, printed: bool = False) -> None:
+        self.law = require_light_weibull(model, "A Gaussian angular density")
+        self.d = model.d
+        self.factor = 2 if printed else model.d / (model.d - 1)
+
+    def omega(self, s: Any) -> Any:
+        beta, scale = self.law.shape, self.law.scale
+        return np.sqrt(self.factor * beta * (beta - 1) * (s / self.d / scale) ** (beta - 2)) / scale
+
+    def _spread(self, s: Array) -> Array:
+        """The σ for which the angles are 1/d + σ (Z - mean Z), with Z standard normal."""
+        return np.asarray(np.sqrt(self.d / (self.d - 1)) / (self.omega(s) * s))
+
+    def sample(self, s: Array, rng: np.random.Generator) -> Array:
+        z = rng.standard_normal((self.d, len(s))).T
+        return np.asarray(1 / self.d + (z - z.mean(axis=1)[:, None]) * self._spread(s)[:, None])
+
+    def logpdf(self, theta: Array, s: Array) -> Array:
+        d, spread = self.d, self._spread(s)
+        squares = np.square(theta - 1 / d).sum(axis=1) / spread**2
+        return np.asarray((np.log(d) - squares) / 2 - (d - 1) * (np.log(spread) + LOG_SQRT_2PI))
+
+
+ANGULARS: dict[str, Callable[[Sum], Angular]] = {
+    "optimistic": Optimistic,
+    "dependent": partial(Optimistic, dependent=True),
+    "gaussian": WeibullGaussian,
+    "gaussian_printed": partial(WeibullGaussian, printed=True),
+}
+
+
+def as_angular(model: Sum, angular: Any) -> Angular:
+    """The angular law that ``polar(angular=…)`` asks for."""
+    if angular is None:
+        angular = "gaussian" if light_weibull(model) else "dependent"
+    if isinstance(angular, Angular):
+        return angular
+    if not isinstance(angular, str) or angular not in ANGULARS:
+        raise ValueError(
+            f"angular must be one of {list(ANGULARS)} or an instance of Angular, not {angular!r}."
+        )
+    return ANGULARS[angular](model)

@@ -1,0 +1,147 @@
+"""Radial approximations: laws for the sum S, given S > γ. See the chapter of that name."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from ..logmath import Array, logsumexp, quietly
+from ..models.columns import Columns
+from ..models.marginals import Marginal, Weibull
+from ..models.scipy_marginal import as_marginal
+from ..models.sum import Sum
+from .simulation import choose
+
+
+class Radial(ABC):
+    """Subclass this to give `polar` a law of your own for the sum.
+
+    The estimate is unbiased if the density is positive wherever the sum can lie beyond γ.
+    """
+
+    @abstractmethod
+    def log_asymptotic(self, gamma: float) -> float:
+        """The logarithm of the approximation to P(S > γ) that this law stands for."""
+
+    @abstractmethod
+    def sample(self, gamma: float, n: int, rng: np.random.Generator) -> Array:
+        """n sums, each greater than γ."""
+
+    @abstractmethod
+    def logpdf(self, s: Array, gamma: float) -> Array:
+        """The log density of those sums: it integrates to 1 over s > γ."""
+
+    def support(self) -> tuple[float, float]:
+        """The range of the law before it is cut off at γ."""
+        return -np.inf, np.inf
+
+
+class Tails(Radial):
+    """The asymptotic Σ P(Xᵢ > γ), over some distributions: a mixture of their tails."""
+
+    def __init__(self, marginals: Sequence[Marginal]) -> None:
+        distinct = list(dict.fromkeys(marginals))
+        self._columns = Columns(distinct)
+        self._log_counts = np.log([marginals.count(m) for m in distinct])
+        self._supports = sorted(m.support() for m in distinct)
+
+    def support(self) -> tuple[float, float]:
+        lower, upper = self._supports[0]
+        for start, end in self._supports:  # keep the last stretch that has no gap
+            lower, upper = start if start > upper else lower, max(upper, end)
+        return lower, upper
+
+    @quietly()
+    def log_asymptotic(self, gamma: float) -> float:
+        return float(logsumexp(self._log_counts + self._columns.each("logsf", gamma)))
+
+    def sample(self, gamma: float, n: int, rng: np.random.Generator) -> Array:
+        log_tails = self._columns.each("logsf", gamma)
+        index = choose(np.exp(self._log_counts + log_tails - log_tails.max()), rng, n)
+        s = self._columns.chosen("ilogsf", index, log_tails[index] - rng.standard_exponential(n))
+        return np.minimum(s, 1e308)
+
+    def logpdf(self, s: Array, gamma: float) -> Array:
+        terms = self._columns.each("logpdf", s[:, None])
+        terms += self._log_counts - self.log_asymptotic(gamma)
+        return logsumexp(terms)
+
+
+@quietly()
+def dominant(model: Sum) -> Radial:
+    """The tail of the heaviest summand, times the number of summands that share its law."""
+    far = min(model.columns.each("ilogsf", -600.0).max(), 1e300)
+    heaviest = model.marginals[int(model.columns.each("logsf", far).argmax())]
+    return Tails([m for m in model.marginals if m == heaviest])
+
+
+def light_weibull(model: Sum) -> Weibull | None:
+    """The common law, if the summands are two or more iid Weibulls with shape above 1."""
+    first = model.marginals[0]
+    alike = model.independent and model.d > 1 and all(m == first for m in model.marginals)
+    return first if alike and isinstance(first, Weibull) and first.shape > 1 else None
+
+
+def require_light_weibull(model: Sum, option: str) -> Weibull:
+    law = light_weibull(model)
+    if law is None:
+        raise ValueError(
+            f"{option} needs two or more independent, identical Weibull summands with shape "
+            "above 1. Leave it out, or use stratified."
+        )
+    return law
+
+
+class WeibullSum(Radial):
+    """Proposition 1, for iid light-tailed Weibull summands.
+
+    In T = d (s/dλ)^β the asymptotic is a multiple of T^((d-1)/2) e^-T. To first order so is its
+    density, which makes T a truncated gamma variable: it is drawn exactly, far tail and all.
+    """
+
+    def __init__(self, model: Sum) -> None:
+        law = require_light_weibull(model, "radial='weibull'")
+        self.d, self.beta, self.scale = model.d, law.shape, law.scale
+        self._gamma = as_marginal(stats.gamma((model.d + 1) / 2))
+
+    def _t(self, s: Any) -> Any:
+        return self.d * (s / (self.d * self.scale)) ** self.beta
+
+    def log_asymptotic(self, gamma: float) -> float:
+        d, beta, t = self.d, self.beta, self._t(gamma)
+        return float(
+            (d - 1) / 2 * np.log(2 * np.pi * beta / (beta - 1) * t / d) - np.log(d) / 2 - t
+        )
+
+    def sample(self, gamma: float, n: int, rng: np.random.Generator) -> Array:
+        t = self._gamma.ilogsf(self._gamma.logsf(self._t(gamma)) - rng.standard_exponential(n))
+        return np.asarray(self.d * self.scale * (t / self.d) ** (1 / self.beta))
+
+    def logpdf(self, s: Array, gamma: float) -> Array:
+        t = self._t(s)
+        truncated = self._gamma.logpdf(t) - self._gamma.logsf(self._t(gamma))
+        return np.asarray(truncated + np.log(self.beta * t / s))
+
+
+RADIALS: dict[str, Callable[[Sum], Radial]] = {
+    "dominant": dominant,
+    "tails": lambda model: Tails(model.marginals),
+    "weibull": WeibullSum,
+}
+
+
+def as_radial(model: Sum, radial: Any) -> Radial:
+    """The radial law that ``polar(radial=…)`` asks for."""
+    if radial is None:
+        radial = "weibull" if light_weibull(model) else "tails"
+    if isinstance(radial, Radial):
+        return radial
+    if not isinstance(radial, str):
+        return Tails([as_marginal(radial)])
+    if radial not in RADIALS:
+        raise ValueError(
+            f"radial must be one of {list(RADIALS)}, a distribution or a Radial, not {radial!r}."
+        )
+    return RADIALS[radial](model)

@@ -1,0 +1,97 @@
+"""From blocks of log weights to a checked `Estimate`: what all simulation methods share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+
+import numpy as np
+
+from ..blocks import Run, Task, block_size
+from ..estimate import Estimate, Probability
+from ..inputs import SMALLEST_PROBABILITY
+from ..logmath import Array, quietly
+from ..models.sum import Sum
+from ..weights import Weights
+from .bounds import settled, too_small, upper_bound
+from .diagnostics import find_fault
+
+PRECISION = 1e-7  # tables and rounding limit relative accuracy, however small the variance
+_NO_HITS = -float(np.log(0.025))  # the most hits one can expect, at 95%, on seeing none
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to estimate ℓ at one threshold.
+
+    ``log_weights(n, rng)`` makes n log weights whose exponentials have mean ℓ. It must pickle, to
+    reach an executor. If ``replicates`` = (count, size) is given, weights within a block need not
+    be independent, and the error comes from the spread of the blocks' means.
+    """
+
+    log_weights: Task[Array]
+    asymptotic: float = np.nan
+    replicates: tuple[int, int] | None = None
+    pilot: int = 0
+
+
+def simulate(
+    method: str, model: Sum, gammas: Array, run: Run, planner: Callable[[float], Plan]
+) -> list[Estimate]:
+    """One estimate for each threshold. All use the same seed, as separate calls would."""
+    return [
+        settled(model, gamma, method) or _follow(planner(gamma), method, model, gamma, run)
+        for gamma in map(float, gammas.flat)
+    ]
+
+
+@quietly()
+def _summarise(plan: Plan, keep: int, n: int, rng: np.random.Generator) -> Weights:
+    log_weights = plan.log_weights(n, rng)
+    if not log_weights.max() < np.inf:
+        raise FloatingPointError(
+            "Some weights are NaN or infinite. Either a proposal density is zero or undefined at "
+            "its own samples, or a summand overflows a float. Check any radial= or angular= of "
+            "your own, or use convolution or stratified."
+        )
+    return Weights.of(log_weights, keep)
+
+
+def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Estimate:
+    count, size = plan.replicates or (0, block_size(model.d))
+    total = count * size or run.R
+    keep = int(min(total / 5 + 1, 3 * np.sqrt(total), 3000))
+    weights = reduce(add, run.map(partial(_summarise, plan, keep), total, size))
+    sample = weights.block_means if plan.replicates else weights.each
+    estimate = Probability(
+        value=float(np.exp(sample.log_mean)),
+        std_error=np.nan,
+        method=method,
+        R=total + plan.pilot,
+        seed=run.repeatable_seed,
+        asymptotic=plan.asymptotic,
+        ess=weights.each.ess,
+        dof=sample.n - 1,
+    )
+    remedy = "Raise R, or use " + ("convolution." if method == "stratified" else "stratified.")
+    if sample.mean == 0:
+        most = min(upper_bound(model, gamma), _NO_HITS / total if method == "crude" else 1)
+        doubt = f"no sample hit the event, so the probability is only known to be below {most:.2g}."
+        return replace(estimate, std_error=most / 1.96, dof=np.inf, doubt=f"{doubt} {remedy}")
+    all_hit = method == "crude" and sample.squares == 0
+    rel_error = _NO_HITS / total / 1.96 if all_hit else float(np.hypot(sample.rel_error, PRECISION))
+    error = max(estimate.value * rel_error, SMALLEST_PROBABILITY * PRECISION)
+    estimate = replace(estimate, std_error=error, tail_shape=weights.tail_shape())
+    fault = find_fault(model, gamma, estimate, weights)
+    if estimate.value < SMALLEST_PROBABILITY and not fault:
+        return replace(too_small(method), R=estimate.R, seed=estimate.seed)
+    return replace(estimate, doubt=fault and f"{fault} {remedy}")
+
+
+def choose(shares: Array, rng: np.random.Generator, n: int) -> np.ndarray:
+    """n indices drawn in proportion to ``shares``: one row for all, or one row for each."""
+    cumulative = np.cumsum(shares, axis=-1)
+    target = (1 - rng.random(n)) * cumulative[..., -1]
+    if shares.ndim == 1:
+        return np.searchsorted(cumulative, target)
+    return np.asarray((cumulative < target[:, None]).sum(axis=1))

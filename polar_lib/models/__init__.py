@@ -1,0 +1,1 @@
+"""What is being estimated: marginal distributions, copulas, and their `Sum`."""

@@ -1,0 +1,1 @@
+"""Copulas, one family to a file. They join distribution functions, not survival functions."""

@@ -1,0 +1,142 @@
+"""What the estimators ask of a copula.
+
+Points of the unit cube travel as log q = log(1 - u), an (n, d) array, so that nothing far in
+the upper tail is rounded to u = 1.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from ...inputs import MAX_D, MAX_R, Seed, check_seed, whole
+from ...logmath import Array, Index, quietly
+from .factors import Factor
+
+
+@dataclass(frozen=True)
+class FactorModel:
+    """Summands that are independent given one common factor, and grow with it.
+
+    ``survival(prepare(log_q), factor, scale)`` is a summand's conditional survival function.
+    ``log_scale``, if there is one, is a second common variable to be averaged over.
+    """
+
+    factor: Factor
+    prepare: Callable[[Array], Array]
+    survival: Callable[[Array, Any, float], Array]
+    log_scale: Factor | None = None
+
+
+class Copula(ABC):
+    """A dependence structure.
+
+    Besides densities and conditional tails, each copula can be written as a function of normal
+    variables: one common variable v, and a vector y with one entry for each summand. Summand i
+    depends on v and yᵢ alone, and grows with yᵢ. `stratified` works in those variables.
+    """
+
+    @property
+    def is_independence(self) -> bool:
+        """Whether these parameters make the variables independent."""
+        return False
+
+    @property
+    def has_common_variable(self) -> bool:
+        """Whether v plays any part. If not, y holds the summands' normal scores."""
+        return False
+
+    @property
+    def needs_reweighting(self) -> bool:
+        """Whether the normal variables give independence, leaving the density as a weight."""
+        return False
+
+    @property
+    def has_upper_tail_dependence(self) -> bool:
+        """Whether extremes keep coinciding however far out one looks."""
+        return False
+
+    @abstractmethod
+    def check_dimension(self, d: int) -> None:
+        """Raise ValueError unless this is a copula for d variables."""
+
+    @abstractmethod
+    def log_density(self, log_q: Array) -> Array:
+        """log c(u) for each row."""
+
+    @abstractmethod
+    def log_conditional_density(self, log_q: Array) -> Array:
+        """log c(uᵢ | the rest of the row), for every entry."""
+
+    @abstractmethod
+    def log_conditional_tail(self, log_q: Array, index: Index, bound: Array) -> Array:
+        """log P(log Qᵢ < bound | the rest of the row), for each row's i = index."""
+
+    @abstractmethod
+    def draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        """n rows of log q."""
+
+    def correlation(self, d: int) -> Array:
+        """The correlation matrix of y."""
+        return np.eye(d)
+
+    def from_normals(self, v: Array, y: Array) -> Array:
+        """log q, from v (a column) and y."""
+        return np.asarray(log_ndtr(-y))
+
+    def to_normals(self, v: Array, log_q: Array) -> Array:
+        """The y that `from_normals` takes to log q."""
+        return np.asarray(-ndtri_exp(log_q))
+
+    def factor_model(self, d: int) -> FactorModel | None:
+        """The one-factor form that `convolution` integrates over, if there is one."""
+        return None
+
+    @quietly()
+    def logpdf(self, u: Any) -> Array:
+        """The logarithm of the copula's density at u: one point, or one point to a row."""
+        points = np.asarray(u, dtype=float)
+        if points.ndim == 0 or not ((points > 0) & (points < 1)).all():
+            raise ValueError("u must be a point, or rows of points, strictly inside the unit cube.")
+        d = points.shape[-1]
+        self.check_dimension(d)
+        copula = Independence() if self.is_independence or d == 1 else self
+        return copula.log_density(np.log1p(-points).reshape(-1, d)).reshape(points.shape[:-1])
+
+    def pdf(self, u: Any) -> Array:
+        """The copula's density at u."""
+        return np.exp(self.logpdf(u))
+
+    @quietly()
+    def sample(self, n: int, d: int, seed: Seed = None) -> Array:
+        """n draws of d uniform variables, one draw to a row."""
+        n, d = whole("n", n, 0, MAX_R), whole("d", d, 1, MAX_D)
+        self.check_dimension(d)
+        copula = Independence() if self.is_independence or d == 1 else self
+        return -np.expm1(copula.draw(n, d, np.random.default_rng(check_seed(seed))))
+
+
+class Independence(Copula):
+    """No dependence: what ``copula=None`` means."""
+
+    @property
+    def is_independence(self) -> bool:
+        return True
+
+    def check_dimension(self, d: int) -> None:
+        """Any number of variables can be independent."""
+
+    def log_density(self, log_q: Array) -> Array:
+        return np.zeros(len(log_q))
+
+    def log_conditional_density(self, log_q: Array) -> Array:
+        return np.zeros_like(log_q)
+
+    def log_conditional_tail(self, log_q: Array, index: Index, bound: Array) -> Array:
+        return bound
+
+    def draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
+        return -rng.standard_exponential((d, n)).T

@@ -1,0 +1,154 @@
+"""The law of one summand, and the three families that the paper uses.
+
+Everything is phrased through log q, where q = P(X > x). That one number is precise at both
+ends: it is -690 where q = 1e-300, and -1e-300 where the distribution function is 1e-300.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from ..inputs import number, positive
+from ..logmath import LOG_SQRT_2PI, Array, quietly
+
+_TINY = np.finfo(float).smallest_subnormal
+
+
+class Marginal(ABC):
+    """A continuous distribution on the line. Methods act on arrays, element by element."""
+
+    def support(self) -> tuple[float, float]:
+        """The smallest and largest possible values."""
+        return 0.0, np.inf
+
+    @abstractmethod
+    def logpdf(self, x: Any) -> Array:
+        """The logarithm of the density."""
+
+    @abstractmethod
+    def logsf(self, x: Any) -> Array:
+        """log P(X > x)."""
+
+    @abstractmethod
+    def ilogsf(self, log_q: Any) -> Array:
+        """The x at which log P(X > x) = log_q."""
+
+    def pdf(self, x: Any) -> Array:
+        """The density."""
+        return np.exp(self.logpdf(x))
+
+    def sf(self, x: Any) -> Array:
+        """P(X > x)."""
+        return np.exp(self.logsf(x))
+
+    def from_score(self, z: Any) -> Array:
+        """The quantile that matches the standard normal quantile z."""
+        return self.ilogsf(log_ndtr(np.negative(z)))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        """Independent draws, stored column by column."""
+        return self.ilogsf(-rng.standard_exponential(shape[::-1]).T)
+
+    def has_finite_mean(self) -> bool:
+        """Whether the upper tail falls faster than 1/x."""
+        with quietly():
+            near, far = self.ilogsf(np.array([-300.0, -600.0])) - self.from_score(0.0)
+            return bool(np.log(far / near) < 299.999)
+
+
+@dataclass(frozen=True)
+class Lognormal(Marginal):
+    """log X is normal with mean ``mu`` and standard deviation ``sigma`` > 0."""
+
+    mu: float
+    sigma: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "mu", number("Lognormal's mu", self.mu))
+        object.__setattr__(self, "sigma", positive("Lognormal's sigma", self.sigma))
+
+    @quietly()
+    def logpdf(self, x: Any) -> Array:
+        # Completing the square in log x absorbs the 1/x, and saves a pass over the array.
+        z = np.log(np.maximum(x, 0.0)) - (self.mu - self.sigma**2)
+        z *= z
+        z *= -0.5 / self.sigma**2
+        z += self.sigma**2 / 2 - self.mu - np.log(self.sigma) - LOG_SQRT_2PI
+        return np.asarray(z)
+
+    @quietly()
+    def logsf(self, x: Any) -> Array:
+        return np.asarray(log_ndtr((self.mu - np.log(np.maximum(x, 0.0))) / self.sigma))
+
+    def ilogsf(self, log_q: Any) -> Array:
+        return self.from_score(-ndtri_exp(log_q))
+
+    @quietly()
+    def from_score(self, z: Any) -> Array:
+        return np.asarray(np.exp(self.mu + self.sigma * np.asarray(z)))
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+        z = rng.standard_normal(shape[::-1]).T
+        z *= self.sigma
+        z += self.mu
+        return np.exp(z, out=z)
+
+
+@dataclass(frozen=True)
+class Pareto(Marginal):
+    """The Lomax form, starting at zero: P(X > x) = (1 + x/``scale``)^-``shape``.
+
+    SciPy calls this ``lomax``; its ``pareto`` starts at 1.
+    """
+
+    scale: float
+    shape: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scale", positive("Pareto's scale", self.scale))
+        object.__setattr__(self, "shape", positive("Pareto's shape", self.shape))
+
+    @quietly()
+    def logpdf(self, x: Any) -> Array:
+        density = np.log(self.shape / self.scale) + (1 + 1 / self.shape) * self.logsf(x)
+        return np.where(np.less(x, 0), -np.inf, density)
+
+    @quietly()
+    def logsf(self, x: Any) -> Array:
+        return np.asarray(-self.shape * np.log1p(np.maximum(x, 0.0) / self.scale))
+
+    @quietly()
+    def ilogsf(self, log_q: Any) -> Array:
+        return np.asarray(self.scale * np.expm1(np.divide(log_q, -self.shape)))
+
+
+@dataclass(frozen=True)
+class Weibull(Marginal):
+    """P(X > x) = exp(-(x/``scale``)^``shape``): heavy-tailed below shape 1, light above."""
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "shape", positive("Weibull's shape", self.shape))
+        object.__setattr__(self, "scale", positive("Weibull's scale", self.scale))
+
+    @quietly()
+    def logpdf(self, x: Any) -> Array:
+        y = np.log(np.clip(np.divide(x, self.scale), _TINY, 1e308))
+        density = np.log(self.shape / self.scale) + (self.shape - 1) * y - np.exp(self.shape * y)
+        return np.where(np.less(x, 0), -np.inf, density)
+
+    @quietly()
+    def logsf(self, x: Any) -> Array:
+        return np.asarray(-((np.maximum(x, 0.0) / self.scale) ** self.shape))
+
+    @quietly()
+    def ilogsf(self, log_q: Any) -> Array:
+        return np.asarray(self.scale * np.abs(log_q) ** (1 / self.shape))
+
+
+FAMILIES = (Lognormal, Pareto, Weibull)

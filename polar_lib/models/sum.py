@@ -1,0 +1,106 @@
+"""The model: S = X₁ + … + X_d, from marginals and a copula."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ..inputs import MAX_D, MAX_R, Seed, check_seed, whole
+from ..logmath import Array, Index, quietly
+from .columns import Columns
+from .copulas.base import Copula, Independence
+from .scipy_marginal import as_marginal
+
+
+class Sum:
+    """The sum of d continuous random variables.
+
+    Parameters
+    ----------
+    marginals
+        One distribution for each summand: `Lognormal`, `Pareto`, `Weibull`, or any continuous
+        SciPy distribution, frozen or new-style.
+    copula
+        Joins the summands' distribution functions. Leave it out for independent summands.
+
+    Attributes
+    ----------
+    d : int
+        The number of summands.
+    marginals : tuple
+        Their laws, each with ``pdf``, ``logpdf``, ``sf`` and ``logsf``.
+    independent : bool
+        Whether the summands are independent.
+    """
+
+    def __init__(self, marginals: Iterable[Any], copula: Copula | None = None) -> None:
+        if not isinstance(marginals, Iterable) or isinstance(marginals, str):
+            raise TypeError("Sum takes a list of distributions, such as [Lognormal(0, 1)] * 3.")
+        given = list(islice(marginals, MAX_D + 1))
+        if not given:
+            raise ValueError("A Sum needs at least one summand, such as Sum([Lognormal(0, 1)]).")
+        if len(given) > MAX_D:
+            raise ValueError(f"A Sum may have at most d = {MAX_D:,} summands.")
+        if not isinstance(copula, Copula | None):
+            raise TypeError(f"copula must be None or a copula such as Gumbel(1.5), not {copula!r}.")
+        distinct = {id(marginal): marginal for marginal in given}
+        converted = {key: as_marginal(marginal) for key, marginal in distinct.items()}
+        self.marginals = tuple(converted[id(marginal)] for marginal in given)
+        self.d = len(given)
+        self.copula = copula
+        if copula is not None:
+            copula.check_dimension(self.d)
+        self.independent = copula is None or copula.is_independence or self.d == 1
+        self.dependence = Independence() if copula is None or self.independent else copula
+        self.columns = Columns(self.marginals)
+        self.lower, self.upper = np.array([m.support() for m in self.marginals]).T
+
+    def __repr__(self) -> str:
+        shown = [repr(m) for m in self.marginals]
+        if self.d > 4:
+            shown[2:-1] = [f"… {self.d - 3} more …"]
+        return f"Sum([{', '.join(shown)}]" + (f", copula={self.copula})" if self.copula else ")")
+
+    @cached_property
+    def medians(self) -> Array:
+        return self.columns.each("from_score", 0.0)
+
+    def sample(self, n: int, seed: Seed = None) -> Array:
+        """n draws of (X₁, …, X_d), one to a row."""
+        rng = seed if isinstance(seed, np.random.Generator) else None
+        return self.draw(whole("n", n, 0, MAX_R), rng or np.random.default_rng(check_seed(seed)))
+
+    @quietly()
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        if self.independent:
+            return self.columns.draw(n, rng)
+        return self.columns.each("ilogsf", self.dependence.draw(n, self.d, rng))
+
+    @quietly()
+    def logpdf(self, x: Any) -> Array:
+        """The logarithm of the joint density at each row of x."""
+        points = np.asarray(x, dtype=float)
+        if points.shape[-1:] != (self.d,):
+            raise ValueError(f"Each point needs d = {self.d} coordinates; got {points.shape}.")
+        rows = points.reshape(-1, self.d)
+        terms = self.columns.each("logpdf", rows)
+        density = terms.sum(axis=1)
+        if not self.independent:
+            density += self.dependence.log_density(self.log_q(rows))
+        return np.where(terms.min(axis=1) == -np.inf, -np.inf, density).reshape(points.shape[:-1])
+
+    def log_q(self, x: Array) -> Array:
+        """log P(Xᵢ > xᵢ), kept off the edges of the cube, where copulas are singular."""
+        return np.clip(self.columns.each("logsf", x), -1e6, -1e-300)
+
+    @quietly()
+    def log_conditional_tail(self, x: Array, index: Index, bound: Array) -> Array:
+        """log P(Xᵢ > bound | the other summands in the row), for each row's i = index."""
+        log_q = self.columns.chosen("logsf", index, bound)
+        if self.independent:
+            return log_q
+        inside = np.clip(log_q, -1e6, -1e-300)
+        tail = self.dependence.log_conditional_tail(self.log_q(x), index, inside)
+        return np.where((log_q == 0) | (log_q == -np.inf), log_q, tail)
