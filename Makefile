@@ -11,12 +11,13 @@ export OPENBLAS_NUM_THREADS = 1
 export MKL_NUM_THREADS = 1
 
 .PHONY: book test lint test-library test-notebooks test-site refresh bench pins
-.NOTPARALLEL:
 
 book: $(READY)
 	$(VENV)/bin/polar-book build --out _build/html
 
-test: lint test-library test-notebooks test-site
+# Much of test-site uses one core, so it runs beside the others.
+test: lint
+	$(MAKE) --no-print-directory -j 2 test-site test-library test-notebooks
 
 lint: $(READY)
 	$(RUN) ruff check .

@@ -18,12 +18,22 @@ latex:
   use_jupyterbook_latex: false
 
 sphinx:
-  extra_extensions:
-    - sphinx.ext.autodoc
-    - sphinx.ext.napoleon
-    - sphinx-mathjax-offline
-    - polar_lib.book.site.pages
   config:
+    # Jupyter Book's usual list, less sphinx_thebe, whose script fails on every page.
+    extensions:
+      - jupyter_book
+      - myst_nb
+      - sphinx_book_theme
+      - sphinx_comments
+      - sphinx_copybutton
+      - sphinx_design
+      - sphinx_external_toc
+      - sphinx_togglebutton
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - sphinx-mathjax-offline
+      - sphinxcontrib.bibtex
+      - polar_lib.book.site.pages
     numfig_secnum_depth: 0
     numfig_format: { figure: "Figure %s." }
     myst_heading_anchors: 3

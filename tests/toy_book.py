@@ -69,7 +69,9 @@ def write_book(folder):
         "format: jb-book\nroot: chapters/index\nparts:\n- caption: Toys\n  chapters:\n"
         + "".join(f"  - file: chapters/{name}\n" for name in ("first", "second", "plain"))
     )
-    (chapters / "index.md").write_text("# Front\n\n```{figure-index}\n```\n")
+    (chapters / "index.md").write_text(
+        "# Front\n\n[See](second.ipynb#fig-2)\n\n```{figure-index}\n```\n"
+    )
     write_notebook(chapters / "first.ipynb", figure_cell(1), TABLE)
     write_notebook(
         chapters / "second.ipynb",

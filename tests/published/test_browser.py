@@ -21,6 +21,9 @@ TOC = yaml.safe_load((ROOT / "_toc.yml").read_bytes())
 PAGES = [TOC["root"], *(page["file"] for part in TOC["parts"] for page in part["chapters"])]
 CHAPTERS = select(ROOT, ())
 PHONE = {"width": 375, "height": 740}
+FITS_OR_SCROLLS = """table => [table, table.parentElement].some(box =>
+    box.getBoundingClientRect().right <= innerWidth &&
+    (box.scrollWidth <= box.clientWidth + 1 || getComputedStyle(box).overflowX == "auto"))"""
 expect.set_options(timeout=30_000)
 
 
@@ -84,6 +87,8 @@ def test_a_page_renders_its_maths_and_fits_a_phone(page, name):
     assert page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
     assert article.evaluate("article => article.scrollWidth <= article.clientWidth + 1")
 
+    for table in article.locator("table").all():
+        assert table.evaluate(FITS_OR_SCROLLS), table.inner_text()
     for image in article.locator("img").all():
         alt = image.get_attribute("alt")
         assert len(alt.split()) >= 3, f"{alt!r} does not describe its image"

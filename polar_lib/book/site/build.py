@@ -126,7 +126,8 @@ def _render(stage: Path, runs: dict[str, Any], url: str) -> Path:
     result = subprocess.run(command, cwd=stage, capture_output=True, text=True, errors="replace")
     if result.returncode != 0:
         report = result.stderr.partition("Traceback (most recent call last)")[0] or result.stderr
-        raise BookError(f"the pages did not render cleanly:\n{report.replace(f'{stage}/', '')}")
+        plain = re.sub(r"\x1b\[[\d;]*m", "", report).replace(f"{stage}/", "")
+        raise BookError(f"the pages did not render cleanly:\n{plain.strip()}")
     site = stage / "_build" / "html"
     shutil.copytree(stage / "figures", site / "figures")
     return site

@@ -1,6 +1,7 @@
 """A Sphinx extension: links under figures, the figure index, re-run commands and banners."""
 
 import shlex
+from collections.abc import Iterator
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,7 @@ def setup(app: Sphinx) -> dict[str, Any]:
     app.add_config_value("polar_book_parameters", {}, "html")
     app.add_directive("figure-index", FigureIndex)
     app.connect("config-inited", _configure)
+    app.connect("doctree-read", _allow_figure_links)
     app.connect("doctree-resolved", _decorate)
     app.add_css_file("polar-book.css")
     return {"version": polar_lib.__version__, "parallel_read_safe": True}
@@ -40,11 +42,23 @@ def _configure(app: Sphinx, config: Config) -> None:
     config.version = config.release = polar_lib.__version__
 
 
-def _decorate(app: Sphinx, doctree: nodes.document, page: str) -> None:
+def _numbered_figures(doctree: nodes.document) -> Iterator[tuple[nodes.figure, int]]:
     for figure in doctree.findall(nodes.figure):
         for number in filter(None, map(figure_number, figure["ids"])):
-            link = f'<a href="#fig-{number}">Permanent link</a>'
-            figure += _html(f'<p class="figure-links">{link} {_downloads(page, number)}</p>')
+            yield figure, number
+
+
+def _allow_figure_links(app: Sphinx, doctree: nodes.document) -> None:
+    """Let ``[text](test03.ipynb#fig-6)`` resolve; MyST by itself looks only for headings."""
+    anchors = app.env.metadata[app.env.docname].setdefault("myst_slugs", {})
+    for figure, number in _numbered_figures(doctree):
+        anchors[f"fig-{number}"] = (figure.line, f"fig-{number}", f"Figure {number}")
+
+
+def _decorate(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    for figure, number in _numbered_figures(doctree):
+        link = f'<a href="#fig-{number}">Permanent link</a>'
+        figure += _html(f'<p class="figure-links">{link} {_downloads(page, number)}</p>')
     for placeholder in list(doctree.findall(FigureIndexNode)):
         placeholder.replace_self(_html(_figure_index(app, page)))
 

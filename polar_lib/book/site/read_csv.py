@@ -15,7 +15,8 @@ from polar_lib.book.site import BookError
 
 _LARGEST_FILE = 5_000_000
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?|inf|infinity)|nan", re.ASCII)
-_FLAGS = {"0": False, "false": False, "1": True, "true": True}
+# Thousands set off by spaces, or by the one of "," and "." that is not also the decimal mark.
+_GROUPED = re.compile(r"\d{1,3}(?:(\s)\d{3})+([.,]\d+)?|\d{1,3}(?:([.,])\d{3})+(?!\3)[.,]\d+")
 T = TypeVar("T")
 
 
@@ -140,18 +141,22 @@ def _lines(table: list[tuple[int, list[str]]]) -> tuple[Line, ...]:
 def _line(number: int, cells: dict[str, str]) -> Line:
     if missing := [column for column in COLUMNS if column not in cells]:
         raise BookError(f"line {number} ends before its {missing[0]}")
-    if cells["doubtful"].lower() not in _FLAGS:
+    flag = {"false": "0", "true": "1"}.get(cells["doubtful"].lower(), cells["doubtful"])
+    doubtful = _decimal(flag, f"line {number}: doubtful")
+    if doubtful not in (0, 1):
         raise BookError(f"line {number}: doubtful must be 0 or 1, not {cells['doubtful']!r}")
     values = {
         column: _decimal(cells[column], f"line {number}: {column}")
         for column in COLUMNS
         if column not in ("series", "doubtful")
     }
-    return Line(number, cells["series"].lower(), values, _FLAGS[cells["doubtful"].lower()])
+    return Line(number, cells["series"].lower(), values, bool(doubtful))
 
 
 def _decimal(cell: str, place: str) -> Decimal:
-    text = cell.lower().replace(",", ".").replace("\N{MINUS SIGN}", "-") or "nan"
+    grouped = _GROUPED.fullmatch(cell)
+    text = cell.replace(grouped[1] or grouped[3], "") if grouped else cell
+    text = text.lower().replace(",", ".").replace("\N{MINUS SIGN}", "-") or "nan"
     digits = text.removesuffix("%").rstrip()
     if not _NUMBER.fullmatch(digits):
         raise BookError(

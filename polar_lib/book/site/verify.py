@@ -38,7 +38,7 @@ def compare(download: Download, fresh: FigureData) -> tuple[bool, str]:
     problems = list(_differences(download, fresh))
     confirmed = download.checksum in (download.data.checksum, fresh.checksum)
     if not problems and not confirmed and download.data.checksum == fresh.checksum:
-        problems.append(f"the checksum is {download.checksum!r}, recomputed {fresh.checksum!r}")
+        problems.append(f"the checksum is {download.checksum!a}, recomputed {fresh.checksum!a}")
 
     figure = f"Figure {fresh.number} (R = {fresh.R}, seed {fresh.seed})"
     if problems:
@@ -51,13 +51,13 @@ def compare(download: Download, fresh: FigureData) -> tuple[bool, str]:
             else "Its checksum is not confirmed; to check that too, use the file as downloaded."
         )
     if download.version != polar_lib.__version__:
-        report.append(f"Version {download.version!r} wrote it; this is {polar_lib.__version__}.")
+        report.append(f"Version {download.version!a} wrote it; this is {polar_lib.__version__}.")
     return not problems, "\n".join(report)
 
 
 def _differences(download: Download, fresh: FigureData) -> Iterator[str]:
     if download.data.case != fresh.case:
-        yield f"the case is {download.data.case!r}, but this figure shows {fresh.case!r}"
+        yield f"the case is {download.data.case!a}, but this figure shows {fresh.case!a}"
     unmatched = list(fresh.rows)
     too_coarse = []
     differs = False
@@ -65,8 +65,10 @@ def _differences(download: Download, fresh: FigureData) -> Iterator[str]:
         gamma = line.values["gamma"]
         rows = [r for r in unmatched if r.series == line.series and _rounds_to(r.gamma, gamma, 0)]
         if not rows:
+            if gamma.as_tuple().exponent == -3 and gamma * 1000 in map(round, fresh.gammas):
+                raise BookError(f"line {line.number}: save gamma without a thousands separator")
             differs = True
-            yield f"line {line.number}: no row is due for {line.series!r} at gamma = {gamma}"
+            yield f"line {line.number}: no row is due for {line.series!a} at gamma = {gamma}"
             continue
         # Rounding can merge thresholds, and sorting can reorder them: take the best fit.
         row = min(rows, key=lambda row: (len(_wrong(line, row)), abs(row.gamma - float(gamma))))

@@ -39,6 +39,8 @@ SAVED = {
     "quoted": re.sub(r"[^,\n]+", r'"\g<0>"', TEXT),
     "sorted": PREAMBLE + HEADER + "".join(sorted(ROWS)),
     "a title, in a code page": ("Résumé\n" + TEXT).encode("cp1252"),
+    "one format for every column": TEXT.replace(",1\n", ",1.00E+00\n"),
+    "grouped thousands": TEXT.replace(f"\n{10**5.5}", '\n"316,227.77"'),
     "blanks and percentages": TEXT.replace("nan", "").replace("0.0698378", "6.98%"),
 }
 
@@ -92,6 +94,7 @@ def test_what_differs_is_named(save, content, message):
     [
         (rounded(".4f"), "rounded too far"),
         (TEXT.replace("format: 1", "format: 2"), "has format 2"),
+        (TEXT.replace(f"\n{10**5.5}", '\n"316,228"'), "thousands separator"),
         (TABLE, "'# format: ...' is missing"),
         (TEXT.replace("R: 1000", "R: 10**3"), "cannot read '# R"),
         (TEXT.replace("0.0123456789", "=1/81"), "line 12: estimate is '=1/81'"),
