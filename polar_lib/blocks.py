@@ -60,6 +60,9 @@ class Run:
 
     def map(self, task: Task[T], total: int, size: int) -> Iterator[T]:
         """``task(n, rng)`` for each block of ``total`` samples, in order."""
+        # Once glibc has freed one large array it keeps freed memory for reuse. Otherwise every
+        # block would fault its pages in afresh, which can take as long as the arithmetic.
+        np.empty(30 * 2**20, dtype=np.uint8)
         with ExitStack() as stack:
             results = stack.enter_context(closing(self._results(task, total, size)))
             if total >= PROGRESS_FROM:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .logmath import Array
+from .logmath import Array, Index
 
 
 class Table:
@@ -60,3 +60,8 @@ def gauss_rule(left: Array, right: Array, order: int) -> tuple[Array, Array]:
     nodes, weights = _legendre(order)
     half = (right - left)[..., None] / 2
     return left[..., None] + half * (nodes + 1), half * weights
+
+
+def rows_of(table: Array, index: Index) -> Array:
+    """``table[index]``, stored column by column like the samples."""
+    return table.T.take(index, axis=1).T

@@ -23,7 +23,8 @@ def quietly() -> np.errstate:
 
 def log1mexp(a: Any) -> Array:
     """log(1 - e^a) for a <= 0."""
-    return np.where(a > -0.693, np.log(-np.expm1(a)), np.log1p(-np.exp(a)))
+    rounded = -np.expm1(a)
+    return np.asarray(np.log(rounded) + ((1 - rounded) - np.exp(a)))  # restore what rounding took
 
 
 def softplus(a: Any) -> Array:
@@ -65,9 +66,9 @@ def log_expm1_of_log(log_x: Any) -> Array:
 
 def logsumexp(a: Array, axis: int = -1) -> Array:
     """log Σ e^a along an axis; SciPy's does more, and takes several times as long."""
-    top = np.clip(a.max(axis=axis, keepdims=True), -1e300, 1e300)
-    terms = a - top
-    np.exp(terms, out=terms)
+    top = a.max(axis=axis, keepdims=True)
+    terms = a - np.clip(top, -1e300, 1e300)
+    np.exp(np.maximum(terms, -700, out=terms), out=terms)  # an exp that underflows is slow
     return np.asarray(np.log(terms.sum(axis=axis)) + top.squeeze(axis))
 
 

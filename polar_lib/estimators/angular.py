@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..interpolation import rows_of
 from ..logmath import LOG_SQRT_2PI, Array, Index, logsumexp, quietly
 from ..models.sum import Sum
 from .radial import light_weibull, require_light_weibull
-from .simulation import choose
+
+_STEPS_PER_E = 128
 
 
 class Angular(ABC):
@@ -45,55 +47,65 @@ class Optimistic(Angular):
     """Algorithm 1: draw all summands but one, and hope that the last can make up the sum.
 
     The one is summand i with probability pᵢ(s) ∝ P(Xᵢ > s). The rest are drawn independently,
-    or with ``dependent`` from their joint law.
+    or with ``dependent`` from their joint law. To save d survival functions for each sample, pᵢ
+    is read at s rounded by under 0.4%. The weights use the same pᵢ, so this adds no bias.
     """
 
     def __init__(self, model: Sum, dependent: bool = False) -> None:
         self.model, self.dependent = model, dependent and not model.independent
+        self._unit = float((model.columns.each("from_score", 1.0) - model.medians).sum())
 
-    def _log_shares(self, s: Array) -> tuple[Array, Array, Array]:
-        """log pᵢ(s) up to a constant in each row, its exponential, and that constant."""
-        log_p = self.model.columns.each("logsf", s[:, None])
-        np.maximum(log_p, -1e300, out=log_p)  # if none can reach s, all are equally likely
+    def _log_shares(self, s: Array) -> tuple[Array, Index]:
+        """A table of log pᵢ, and the row of it for each sum."""
+        steps = np.rint(_STEPS_PER_E * np.log(np.maximum(np.abs(s) / self._unit, 1e-300)))
+        if s.min() > 0 and np.ptp(steps) < len(s):
+            row = (steps - steps.min()).astype(np.intp)
+            rounded = np.exp(np.arange(steps.min(), steps.max() + 1) / _STEPS_PER_E)
+        else:
+            row, rounded = np.arange(len(s)), np.sign(s) * np.exp(steps / _STEPS_PER_E)
+        log_p = self.model.columns.each("logsf", self._unit * rounded[:, None])
+        log_p = np.maximum(log_p, -1e300)  # if none can reach s, all are equally likely
         log_p -= log_p.max(axis=1, keepdims=True)
-        p = np.exp(log_p)
-        return log_p, p, np.log(p.sum(axis=1))
+        return log_p - logsumexp(log_p)[:, None], row
 
-    def _summands(self, s: Array, p: Array, rng: np.random.Generator) -> tuple[Array, Index]:
-        rows, index = np.arange(len(s)), choose(p, rng, len(s))
+    def _summands(self, s: Array, rng: np.random.Generator) -> tuple[Array, Index, Array]:
+        """The summands, which of them made up the sum, and log pᵢ(s)."""
+        log_p, row = self._log_shares(s)
+        cumulative = np.cumsum(np.exp(log_p), axis=1)
+        target = (1 - rng.random(len(s))) * cumulative[row, -1]
+        rows, index = np.arange(len(s)), (rows_of(cumulative, row) < target[:, None]).sum(axis=1)
         x = (self.model if self.dependent else self.model.columns).draw(len(s), rng)
         x[rows, index] = 0
         x[rows, index] = s - x.sum(axis=1)
-        return x, index
+        return x, index, rows_of(log_p, row)
 
     @quietly()
     def sample(self, s: Array, rng: np.random.Generator) -> Array:
-        return self._summands(s, self._log_shares(s)[1], rng)[0] / s[:, None]
+        return self._summands(s, rng)[0] / s[:, None]
 
     @quietly()
     def logpdf(self, theta: Array, s: Array) -> Array:
-        model, x = self.model, s[:, None] * theta
-        log_p, _, log_total = self._log_shares(s)
+        model, x, log_p = self.model, s[:, None] * theta, rows_of(*self._log_shares(s))
         log_f = model.columns.each("logpdf", x)
         others = np.column_stack([np.delete(log_f, i, axis=1).sum(axis=1) for i in range(model.d)])
         if self.dependent:
             log_q = model.log_q(np.where(np.isfinite(log_f), x, model.medians))
             joint = model.dependence.log_density(log_q)[:, None]
             others += joint - model.dependence.log_conditional_density(log_q)
-        return np.asarray(logsumexp(log_p + others) - log_total + (model.d - 1) * np.log(np.abs(s)))
+        return np.asarray(logsumexp(log_p + others) + (model.d - 1) * np.log(np.abs(s)))
 
     def log_ratio(self, model: Sum, s: Array, rng: np.random.Generator) -> Array:
         """The weighted harmonic mean 1/Σ pᵢ(s)/fᵢ, with fᵢ the density of xᵢ as drawn."""
-        log_p, p, log_total = self._log_shares(s)
-        x, index = self._summands(s, p, rng)
+        x, index, log_p = self._summands(s, rng)
         log_f = model.columns.each("logpdf", x)
         possible = log_f[np.arange(len(s)), index] > -np.inf
         if self.dependent:
             log_f += model.dependence.log_conditional_density(model.log_q(x))
-        elif not model.independent:
-            log_total += model.dependence.log_density(model.log_q(x))
         log_p -= log_f
-        return np.where(possible, log_total - logsumexp(log_p), -np.inf)
+        ratio = -logsumexp(log_p)
+        if not (self.dependent or model.independent):
+            ratio += model.dependence.log_density(model.log_q(x))
+        return np.where(possible, ratio, -np.inf)
 
 
 class WeibullGaussian(Angular):

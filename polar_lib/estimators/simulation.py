@@ -10,7 +10,7 @@ import numpy as np
 from ..blocks import Run, Task, block_size
 from ..estimate import Estimate, Probability
 from ..inputs import SMALLEST_PROBABILITY
-from ..logmath import Array, quietly
+from ..logmath import Array, Index, quietly
 from ..models.sum import Sum
 from ..weights import Weights
 from .bounds import settled, too_small, upper_bound
@@ -88,10 +88,7 @@ def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Esti
     return replace(estimate, doubt=fault and f"{fault} {remedy}")
 
 
-def choose(shares: Array, rng: np.random.Generator, n: int) -> np.ndarray:
-    """n indices drawn in proportion to ``shares``: one row for all, or one row for each."""
-    cumulative = np.cumsum(shares, axis=-1)
-    target = (1 - rng.random(n)) * cumulative[..., -1]
-    if shares.ndim == 1:
-        return np.searchsorted(cumulative, target)
-    return np.asarray((cumulative < target[:, None]).sum(axis=1))
+def choose(shares: Array, rng: np.random.Generator, n: int) -> Index:
+    """n indices, drawn in proportion to ``shares``."""
+    cumulative = np.cumsum(shares)
+    return np.searchsorted(cumulative, (1 - rng.random(n)) * cumulative[-1])

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
+from ...interpolation import rows_of
 from ...logmath import LOG_SQRT_2PI, Array, Index, logsumexp
 from . import noise
-from .space import Space, rows_of, unit
+from .space import Space, unit
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ share of the event is then simply "own coordinate > threshold", given the other 
 
 import numpy as np
 
+from ...interpolation import rows_of
 from ...logmath import Array, Index
 from ...models.sum import Sum
 
@@ -77,8 +78,3 @@ class Space:
 def unit(rows: Array) -> Array:
     """Rows scaled to length 1, or left at zero."""
     return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=-1, keepdims=True), 1e-300))
-
-
-def rows_of(table: Array, index: Index) -> Array:
-    """``table[index]``, stored column by column like the samples."""
-    return table.T.take(index, axis=1).T

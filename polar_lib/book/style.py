@@ -1,0 +1,108 @@
+"""One look for every figure: each series keeps its colour and marker throughout the book.
+
+The colours are from Okabe and Ito's palette for colour-blind readers, and markers and dashes
+tell the series apart in grey. A hollow marker is an estimate that the library doubts.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter
+
+
+@dataclass(frozen=True)
+class Look:
+    label: str
+    colour: str
+    marker: str = ""
+    dashes: str = "-"
+
+
+LOOKS = {
+    "truth": Look("Truth", "#000000"),
+    "asymptotic": Look("Asymptotic", "#777777", dashes="--"),
+    "one_term": Look("One term", "#56B4E9", dashes="--"),
+    "two_terms": Look("Two terms", "#E69F00"),
+    "crude": Look("Crude", "#777777", "X"),
+    "polar": Look("Polar", "#0072B2", "o"),
+    "polar_dependent": Look("Polar, joint angles", "#56B4E9", "v"),
+    "polar_corrected": Look("Polar, corrected ω", "#56B4E9", "<"),
+    "asmussen_kroese": Look("Asmussen–Kroese", "#D55E00", "s"),
+    "exponential_tilting": Look("Exponential tilting", "#CC79A7", "^"),
+    "stratified": Look("Stratified", "#009E73", "D"),
+    "dirichlet": Look("Dirichlet", "#E69F00", "P", "--"),
+    "bernstein": Look("Bernstein", "#882255", "h", "--"),
+    "cross_entropy": Look("Cross-entropy", "#332288", "*", "-."),
+    "hazard_rate_twisting": Look("Hazard-rate twisting", "#999933", ">", ":"),
+}
+
+#: For curves that are not estimators, in order.
+NEUTRAL = plt.cycler(
+    color=["#332288", "#44AA99", "#AA4499", "#999933", "#777777"],
+    linestyle=["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))],
+)
+
+_SETTINGS: dict[Any, Any] = {
+    "figure.dpi": 130,
+    "figure.facecolor": "white",
+    "font.size": 12,
+    "axes.titlesize": 12,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": NEUTRAL,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "legend.fontsize": 11,
+    "lines.linewidth": 1.5,
+}
+
+
+def figure(rows: int = 1, columns: int = 1, height: float = 4.0, **options: Any) -> Any:
+    """``plt.subplots`` in the book's style, at the width of a page."""
+    plt.rcParams.update(_SETTINGS)
+    return plt.subplots(rows, columns, figsize=(6.4, height), layout="constrained", **options)
+
+
+def plot(axes: Axes, x: Any, y: Any, series: str, reliable: Any = True, **options: Any) -> None:
+    """Draw a series in its own look. Zeros and infinities leave gaps."""
+    look = LOOKS[series]
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    y = np.where(np.isfinite(y) & (y != 0), y, np.nan)
+    style: dict[str, Any] = {"color": look.colour, "marker": look.marker, "markersize": 6}
+    axes.plot(x, y, **{"label": look.label, "linestyle": look.dashes, **style, **options})
+    doubted = ~np.broadcast_to(reliable, y.shape)
+    if doubted.any():
+        style |= {"markersize": 8, "markerfacecolor": "white", "markeredgewidth": 1.5}
+        axes.plot(x[doubted], y[doubted], linestyle="", gid="doubtful", **style)
+
+
+def legend(fig: Figure, columns: int = 3) -> None:
+    """One legend above all panels, with a key to hollow markers if there are any."""
+    lines = [line for axes in fig.axes for line in axes.lines]
+    entries = {
+        label: handle
+        for axes in fig.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if any(line.get_gid() == "doubtful" for line in lines):
+        entries["Hollow: doubtful"] = Line2D([], [], ls="", marker="o", color="#444", mfc="white")
+    fig.legend(
+        entries.values(), entries, loc="outside upper center", ncols=columns, columnspacing=1
+    )
+
+
+def percent_axis(axes: Axes) -> None:
+    """Label a logarithmic y axis of fractions in per cent. Call it once the data are drawn."""
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axes.yaxis.set_major_formatter(
+        lambda y, _: np.format_float_positional(100 * y, 3, False, False, "-") + "%"
+    )
+    axes.yaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,61 @@
+"""Tables and sentences computed in a notebook, as Markdown that nbval can compare."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from IPython.display import display
+
+DOUBT_MARK = "†"
+
+
+def say(text: str) -> None:
+    """Show Markdown. Its plain-text twin is the same text, so every viewer and check sees it."""
+    display({"text/markdown": text, "text/plain": text}, raw=True)  # type: ignore[no-untyped-call]
+
+
+def table(columns: Mapping[str, Iterable[Any]]) -> None:
+    """Show columns under their headings. Floats get four digits; text is taken as Markdown."""
+    cells = [
+        [c if isinstance(c, str) else figures(c) for c in column] for column in columns.values()
+    ]
+    wordy = [any(re.search("[A-Za-z]{3}", c) for c in column) for column in cells]
+    rows = [list(columns), [":--" if w else "--:" for w in wordy], *zip(*cells, strict=True)]
+    text = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    if DOUBT_MARK in text:
+        text += f"\n\n{DOUBT_MARK} The library doubts this estimate, and warns of it."
+    say(text)
+
+
+def figures(value: Any, digits: int = 4) -> str:
+    """A number to so many significant figures, with a short exponent if it needs one."""
+    if isinstance(value, int | np.integer):
+        return f"{value:,}"
+    if not np.isfinite(value):
+        return "–" if np.isnan(value) else "∞"
+    if 1e-3 <= abs(value) < 1e6 or value == 0:
+        return f"{float(f'{value:.{digits}g}'):,g}"
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return f"{mantissa}e{int(exponent)}"
+
+
+def percent(value: Any, digits: int = 2) -> str:
+    """A fraction in per cent, never in exponent form."""
+    if not np.isfinite(value):
+        return figures(value)
+    if 0 < abs(value) < 1e-6:
+        return "<0.0001%"
+    return np.format_float_positional(100 * value, digits, False, False, "-") + "%"
+
+
+def percents(values: Iterable[Any], digits: int = 2) -> list[str]:
+    return [percent(value, digits) for value in values]
+
+
+def marked(cells: Iterable[Any], reliable: Iterable[Any]) -> list[str]:
+    """A column, with a mark on each doubtful entry."""
+    return [
+        (cell if isinstance(cell, str) else figures(cell)) + ("" if ok else DOUBT_MARK)
+        for cell, ok in zip(cells, reliable, strict=True)
+    ]
