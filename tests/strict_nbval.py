@@ -8,13 +8,13 @@ from nbval.plugin import IPyNbCell
 
 from polar_lib.book.site.source import start_order
 
-DECIMAL = re.compile(r"(\d+\.\d+(?:e[+-]?\d+)?)")
+DECIMAL = re.compile(r"(\d+(?:\.\d+)?(?:e[+-]?\d+)?)")
 
 
 def near(first: str, second: str) -> bool:
-    """Whether two numbers of three or more figures are within one unit in the last place."""
+    """Whether two decimals of three or more figures are within one unit in the last place."""
     a, b = Decimal(first).as_tuple(), Decimal(second).as_tuple()
-    if min(len(a.digits), len(b.digits)) < 3:
+    if max(len(a.digits), len(b.digits)) < 3 or "." not in first + second:
         return first == second
     unit = Decimal(1).scaleb(min(a.exponent, b.exponent))
     return abs(Decimal(first) - Decimal(second)) <= max(unit, Decimal(first).scaleb(-10))

@@ -65,7 +65,7 @@ def _differences(download: Download, fresh: FigureData) -> Iterator[str]:
         gamma = line.values["gamma"]
         rows = [r for r in unmatched if r.series == line.series and _rounds_to(r.gamma, gamma, 0)]
         if not rows:
-            if gamma.as_tuple().exponent == -3 and gamma * 1000 in map(round, fresh.gammas):
+            if gamma.as_tuple().exponent == -3 and int(gamma * 1000) in map(round, fresh.gammas):
                 raise BookError(f"line {line.number}: save gamma without a thousands separator")
             differs = True
             yield f"line {line.number}: no row is due for {line.series!a} at gamma = {gamma}"

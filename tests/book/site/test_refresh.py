@@ -52,6 +52,8 @@ def test_nbval_passes_refreshed_outputs_but_no_changed_seed_or_stripped_notebook
     ("stored", "fresh", "same"),
     [
         ("| 1.23e-05 |", "| 1.24e-05 |", True),
+        ("1", "0.9999", True),
+        ("1", "0.9998", False),
         ("9.99e-06", "1.00e-05", True),
         ("0.30000000000000004", "0.30000000000000016", True),
         ("1.23e-05", "1.25e-05", False),
