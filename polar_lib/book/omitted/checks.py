@@ -1,0 +1,14 @@
+"""The models to which this package's methods apply."""
+
+from ...estimators.bounds import check_model
+from ...models.sum import Sum
+
+
+def require_independent_positive(model: Sum, method: str) -> None:
+    check_model(model)
+    whole_half_line = (model.lower == 0).all() and (model.upper == float("inf")).all()
+    if not (model.independent and model.d > 1 and whole_half_line):
+        raise ValueError(
+            f"{method} needs two or more independent summands that range from 0 to infinity. "
+            "Use stratified."
+        )
