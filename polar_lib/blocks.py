@@ -5,6 +5,7 @@ answer does not depend on who computed what: one thread, many, or a cluster. Onl
 are in flight at once, which bounds the memory and lets Ctrl-C take effect at once.
 """
 
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -26,8 +27,14 @@ _BLOCKS_PER_REMOTE_TASK = 8
 
 
 def block_size(d: int) -> int:
-    """Rows to a block: a power of two that gives arrays of about a megabyte."""
-    return int(np.clip(2 ** round(17 - np.log2(d)), 256, 2**14))
+    """The most rows to a block: a power of two that gives arrays of about two megabytes."""
+    return int(np.clip(2 ** round(18 - np.log2(d)), 256, 2**14))
+
+
+def even_block_size(d: int, R: int) -> int:
+    """A size that cuts R into equal blocks, four at a time, so that threads finish together."""
+    most = block_size(d)
+    return R if most >= R else math.ceil(R / (4 * math.ceil(R / (4 * most))))
 
 
 @dataclass(frozen=True)

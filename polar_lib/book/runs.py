@@ -36,6 +36,7 @@ METHODS: dict[str, Callable[..., pl.Estimate]] = {
     "polar": paper_polar,
     "polar_dependent": partial(pl.polar, radial="dominant", angular="dependent"),
     "polar_corrected": partial(pl.polar, radial="weibull", angular="gaussian"),
+    "polar_refined": partial(pl.polar, radial="weibull", angular="gaussian_refined"),
     "asmussen_kroese": pl.asmussen_kroese,
     "exponential_tilting": pl.exponential_tilting,
     "stratified": pl.stratified,

@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -32,17 +33,19 @@ LOOKS = {
     "polar": Look("Polar", "#0072B2", "o"),
     "polar_dependent": Look("Polar, joint angles", "#56B4E9", "v"),
     "polar_corrected": Look("Polar, corrected ω", "#56B4E9", "<"),
+    "polar_refined": Look("Polar, refined ω", "#332288", "p"),
     "asmussen_kroese": Look("Asmussen–Kroese", "#D55E00", "s"),
     "exponential_tilting": Look("Exponential tilting", "#CC79A7", "^"),
     "stratified": Look("Stratified", "#009E73", "D"),
     "dirichlet": Look("Dirichlet", "#E69F00", "P", "--"),
+    "dirichlet_mixture": Look("Dirichlet mixture", "#44AA99", "d", "--"),
     "bernstein": Look("Bernstein", "#882255", "h", "--"),
     "cross_entropy": Look("Cross-entropy", "#332288", "*", "-."),
     "hazard_rate_twisting": Look("Hazard-rate twisting", "#999933", ">", ":"),
 }
 
 #: For curves that are not estimators, in order.
-NEUTRAL = plt.cycler(
+NEUTRAL = cycler(
     color=["#332288", "#44AA99", "#AA4499", "#999933", "#777777"],
     linestyle=["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))],
 )

@@ -112,16 +112,19 @@ class WeibullGaussian(Angular):
     """Proposition 3: given their sum, light-tailed Weibulls are nearly normal about s/d.
 
     The paper's scaling ω has a factor 2 where the limit needs d/(d - 1). ``printed`` keeps the 2.
+    ``refined`` uses the log density's whole curvature at s/d, where the limit keeps only its
+    leading term.
     """
 
-    def __init__(self, model: Sum, printed: bool = False) -> None:
+    def __init__(self, model: Sum, printed: bool = False, refined: bool = False) -> None:
         self.law = require_light_weibull(model, "A Gaussian angular density")
-        self.d = model.d
+        self.d, self.refined = model.d, refined
         self.factor = 2 if printed else model.d / (model.d - 1)
 
     def omega(self, s: Any) -> Any:
-        beta, scale = self.law.shape, self.law.scale
-        return np.sqrt(self.factor * beta * (beta - 1) * (s / self.d / scale) ** (beta - 2)) / scale
+        beta, x = self.law.shape, s / (self.d * self.law.scale)
+        curvature = (beta - 1) * (beta * x**beta + self.refined) / x**2
+        return np.sqrt(self.factor * curvature) / self.law.scale
 
     def _spread(self, s: Array) -> Array:
         """The σ for which the angles are 1/d + σ (Z - mean Z), with Z standard normal."""
@@ -142,6 +145,7 @@ ANGULARS: dict[str, Callable[[Sum], Angular]] = {
     "dependent": partial(Optimistic, dependent=True),
     "gaussian": WeibullGaussian,
     "gaussian_printed": partial(WeibullGaussian, printed=True),
+    "gaussian_refined": partial(WeibullGaussian, refined=True),
 }
 
 

@@ -45,8 +45,9 @@ def polar(
         for iid light-tailed Weibull summands and "tails" otherwise.
     angular
         "optimistic", Algorithm 1; "dependent", its generalisation, which draws from the joint
-        law; "gaussian", Proposition 3 corrected; "gaussian_printed", as printed; or an
-        `Angular`. The default is "gaussian" for those Weibulls and "dependent" otherwise.
+        law; "gaussian", Proposition 3 corrected; "gaussian_printed", as printed;
+        "gaussian_refined", corrected and with one more term in its variance; or an `Angular`.
+        The default is "gaussian" for those Weibulls and "dependent" otherwise.
     """
     gammas, run = check_problem(model, gamma), Run.checked(R, seed, workers, executor)
     radius, angles = as_radial(model, radial), as_angular(model, angular)

@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.special import gammaln
 
 from ..logmath import Array, logsumexp, quietly
 from ..models.columns import Columns
@@ -104,7 +106,7 @@ class WeibullSum(Radial):
     def __init__(self, model: Sum) -> None:
         law = require_light_weibull(model, "radial='weibull'")
         self.d, self.beta, self.scale = model.d, law.shape, law.scale
-        self._gamma = as_marginal(stats.gamma((model.d + 1) / 2))
+        self._gamma = _gamma_law((model.d + 1) / 2)
 
     def _t(self, s: Any) -> Any:
         return self.d * (s / (self.d * self.scale)) ** self.beta
@@ -116,13 +118,27 @@ class WeibullSum(Radial):
         )
 
     def sample(self, gamma: float, n: int, rng: np.random.Generator) -> Array:
-        t = self._gamma.ilogsf(self._gamma.logsf(self._t(gamma)) - rng.standard_exponential(n))
-        return np.asarray(self.d * self.scale * (t / self.d) ** (1 / self.beta))
+        start, power, t = self._t(gamma), (self.d - 1) / 2, np.empty(0)
+        while len(t) < n:
+            if start < power + np.sqrt(power):  # enough of the gamma law lies past the start
+                draws = rng.standard_gamma(power + 1, n)
+                keep = draws > start
+            else:  # the exponential that touches it there lies above it
+                excess = rng.standard_exponential(n) / (start - power)
+                draws = start * (1 + excess)
+                keep = rng.standard_exponential(n) > power * (excess - np.log1p(excess))
+            t = np.append(t, draws[keep])
+        return np.asarray(self.d * self.scale * (t[:n] / self.d) ** (1 / self.beta))
 
     def logpdf(self, s: Array, gamma: float) -> Array:
-        t = self._t(s)
-        truncated = self._gamma.logpdf(t) - self._gamma.logsf(self._t(gamma))
-        return np.asarray(truncated + np.log(self.beta * t / s))
+        t, shape = self._t(s), (self.d + 1) / 2
+        log_total = gammaln(shape) + self._gamma.logsf(self._t(gamma))
+        return np.asarray(shape * np.log(t) - t + np.log(self.beta / s) - log_total)
+
+
+@lru_cache(maxsize=8)
+def _gamma_law(shape: float) -> Marginal:
+    return as_marginal(stats.gamma(shape))
 
 
 RADIALS: dict[str, Callable[[Sum], Radial]] = {

@@ -57,7 +57,7 @@ def _check_levels(model: Sum, level: ArrayLike) -> Array:
     check_model(model)
     levels = numbers("level", level)
     if not ((levels > 0) & (levels < 1)).all():
-        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.999, not {level}.")
+        raise ValueError(f"level must lie strictly between 0 and 1, such as 0.999, not {levels}.")
     return levels
 
 
@@ -73,7 +73,7 @@ def _check_means(model: Sum, what: str) -> None:
 def _quantile(model: Sum, tail: float, run: Run) -> Estimate:
     factors = model.dependence.factor_model(model.d)
     if applies_to(model) and (model.d == 2 or factors is None or factors.log_scale is None):
-        rough, fine = (partial(convolve, model, rtol=rtol) for rtol in (1e-3, 1e-6))
+        rough, fine = (partial(convolve, model, rtol=rtol) for rtol in (1e-2, 1e-5))
         if (estimate := _solve(model, tail, rough, fine)).reliable:
             return estimate
 
@@ -114,7 +114,7 @@ def _solve(
         )
         move = -miss(estimate) / slope
         z += move
-        if abs(miss(estimate)) < 5 * noise:
+        if abs(miss(estimate)) < 10 * noise or not estimate.reliable:
             break
     error = np.hypot(noise / slope, 0.05 * move)  # allowing for a slope that is 5% out
     spread = (total(z + error) - total(z - error)) / 2
@@ -137,7 +137,7 @@ def _block_moments(sampler: Sampler, n: int, rng: np.random.Generator) -> Array:
     hit = batch.log_weights > -np.inf
     weights = np.exp(batch.log_weights[hit] - log_total)
     ess = 1 / np.sum(weights**2) if hit.any() else 0
-    return np.r_[log_total - np.log(n), ess, weights @ batch.x[hit]]
+    return np.append([log_total - np.log(n), ess], weights @ batch.x[hit])
 
 
 def _replicates(model: Sum, gamma: float, run: Run) -> tuple[Array, Array, Estimate]:

@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from ..blocks import Run, Task, block_size
+from ..blocks import Run, Task, even_block_size
 from ..estimate import Estimate, Probability
 from ..inputs import SMALLEST_PROBABILITY
 from ..logmath import Array, Index, quietly
@@ -58,7 +58,7 @@ def _summarise(plan: Plan, keep: int, n: int, rng: np.random.Generator) -> Weigh
 
 
 def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Estimate:
-    count, size = plan.replicates or (0, block_size(model.d))
+    count, size = plan.replicates or (0, even_block_size(model.d, run.R))
     total = count * size or run.R
     keep = int(min(total / 5 + 1, 3 * np.sqrt(total), 3000))
     weights = reduce(add, run.map(partial(_summarise, plan, keep), total, size))
@@ -91,4 +91,4 @@ def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Esti
 def choose(shares: Array, rng: np.random.Generator, n: int) -> Index:
     """n indices, drawn in proportion to ``shares``."""
     cumulative = np.cumsum(shares)
-    return np.searchsorted(cumulative, (1 - rng.random(n)) * cumulative[-1])
+    return np.asarray(np.searchsorted(cumulative, (1 - rng.random(n)) * cumulative[-1]))

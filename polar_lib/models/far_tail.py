@@ -37,7 +37,7 @@ class FarTail:
             y = np.linspace(first, last, 2000)
             density = logpdf(self._x(y))
             lost = ~np.isfinite(density) | (log_mass(y) < -800)
-            if not np.isfinite(density[-1]):
+            if not np.isfinite(density[lost.argmax()]):  # it underflowed, losing digits before
                 lost |= density < -700
             last = y[lost.argmax()] if lost.any() else last
         self.usable = bool(np.isfinite(first) and last > first)

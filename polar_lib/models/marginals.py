@@ -139,8 +139,10 @@ class Weibull(Marginal):
     @quietly()
     def logpdf(self, x: Any) -> Array:
         y = np.log(np.clip(np.divide(x, self.scale), _TINY, 1e308))
-        density = np.log(self.shape / self.scale) + (self.shape - 1) * y - np.exp(self.shape * y)
-        return np.where(np.less(x, 0), -np.inf, density)
+        density = np.asarray((self.shape - 1) * y - np.exp(self.shape * y))
+        density += np.log(self.shape / self.scale)
+        density[np.broadcast_to(np.less(x, 0), density.shape)] = -np.inf
+        return density
 
     @quietly()
     def logsf(self, x: Any) -> Array:

@@ -83,7 +83,7 @@ class SciPyMarginal(Marginal):
     @quietly()
     def logsf(self, x: Any) -> Array:
         x = np.asarray(x, dtype=float)
-        result = np.full_like(x, -np.inf)
+        result: Array = np.full_like(x, -np.inf)
         low, far = x < self._median, self._is_far(x)
         high = ~(low | far | (x >= self._upper))
         if low.any():
@@ -188,7 +188,7 @@ def _own_family(marginal: SciPyMarginal) -> Marginal | None:
     half, quarter = marginal._scipy("iccdf", np.array([0.5, 0.25]))
     spread = np.log(quarter / half)
     alpha, beta = np.log(2) / np.log(quarter / half - 1), np.log(2) / spread
-    guesses = {
+    guesses: dict[Any, tuple[float, float]] = {
         Lognormal: (np.round(np.log(half), 13), spread / stats.norm.isf(0.25)),
         Weibull: (beta, half / np.log(2) ** (1 / beta)),
         Pareto: (half / (quarter / half - 2), alpha),

@@ -56,12 +56,11 @@ def efficiency() -> str:
             "OpenTURNS subset sampling": _measure(partial(_subset, event), truth),
             "OpenTURNS cross-entropy": min(tries, key=_cost),
         }
-        methods = [pl.polar, pl.asmussen_kroese, pl.stratified]
+        methods = {f"`{m.__name__}`": m for m in (pl.polar, pl.asmussen_kroese, pl.stratified)}
         if test == 4:
-            methods.append(pl.exponential_tilting)
-        ours = {
-            f"`{m.__name__}`": _measure(partial(_ours, m, model, gamma), truth) for m in methods
-        }
+            methods["`exponential_tilting`"] = pl.exponential_tilting
+            methods["`polar`, refined angles"] = partial(pl.polar, angular="gaussian_refined")
+        ours = {k: _measure(partial(_ours, m, model, gamma), truth) for k, m in methods.items()}
         measured = peers | ours
         cost = {name: _cost(result) for name, result in measured.items()}
         peer, best = min(cost[name] for name in peers), min(ours, key=cost.__getitem__)

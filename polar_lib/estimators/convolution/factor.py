@@ -49,13 +49,13 @@ def average_increasing(
         doubtful = (change > rtol * value) & (len(z) < 600)
         error += float(change[~doubtful & (fresh[1:] | fresh[:-1])].sum())
         if not doubtful.any():
-            return value, error / 4  # halving a gap cuts a cubic's error sixteenfold
+            return value, error / 2  # halving a gap cuts a cubic's error sixteenfold
 
 
 def _interpolant(values: Array, log_p: Array) -> Callable[[Array], Array]:
     """A spline of log p, held between its neighbouring nodes as an increasing function is."""
     if len(values) == 1:
-        return lambda x: np.full(x.shape, np.exp(log_p[0]))
+        values, log_p = np.append(values, values + 1), np.repeat(log_p, 2)
     spline = CubicSpline(values, log_p)
 
     def probability(x: Array) -> Array:

@@ -86,7 +86,9 @@ class Lattice:
         # Cutting cells at quantiles resolves any law that is steep or singular within one.
         quantiles = (law.from_score(np.arange(-6, 38, max(64 / n, 1 / 32))) - start) / step
         quantiles = quantiles[:-1][np.diff(quantiles) < 4]
-        cuts = np.r_[quantiles, 0.8 ** np.arange(-12, 100), (law.support() - start) / step]
+        cuts = np.r_[
+            quantiles, 0.8 ** np.arange(-12, 100), np.subtract(law.support(), start) / step
+        ]
         edges = np.union1d(np.arange(n + 2), cuts[(cuts > 0) & (cuts < n + 1)])
         nodes, weights = gauss_rule(edges[:-1], edges[1:], 2)
         log_q = law.logsf(start + step * np.append(0, nodes))

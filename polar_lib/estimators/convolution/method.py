@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...estimate import Estimate, Probability, report
 from ...inputs import SMALLEST_PROBABILITY
-from ...logmath import quietly
+from ...logmath import Array, quietly
 from ...models.copulas.base import FactorModel
 from ...models.sum import Sum
 from ..bounds import check_problem, settled, too_small
@@ -19,7 +19,7 @@ METHOD = "convolution"
 AIM = 1e-6  # the relative error at which refinement stops
 DOUBTFUL = 1e-3
 _PRECISION = 3e-8  # of the tables and of what the integrals leave out
-_MOST_WORK = 4e10  # multiplications on the finest lattice
+_WORK = 4e7  # over √rtol, the most multiplications to spend on the finest lattice
 
 
 def convolution(model: Sum, gamma: ArrayLike) -> Estimate:
@@ -72,25 +72,33 @@ def _extrapolated(model: Sum, gamma: float, rtol: float) -> tuple[float, float]:
     factors = model.dependence.factor_model(model.d)
     repeats = 1 if factors is None else 60 if factors.log_scale is None else 1500
     additions = len(set(model.marginals)) + np.log2(model.d)
-    logs, steps, limits, n = [], [], [], 128
+    logs, cells, n = [], [], 128
     while True:
         lattice = Lattice(model, gamma, starts, n, factors.prepare if factors else np.exp)
         value, quadrature = _average(lattice, factors, rtol)
         if value < 1e-308:
             return value, 0.0
         logs.append(np.log(value))
-        steps.append((n + 0.5) ** -2)
-        if len(logs) > 1:
-            limits.append(logs[-1] + (logs[-1] - logs[-2]) / (steps[-2] / steps[-1] - 1))
-        if len(limits) > 1:
-            # One change can be small by luck, so the one before it counts too.
-            changes = np.abs(np.diff(limits))
-            error = 1.5 * changes[-1] + (changes[-2] / 16 if len(changes) > 1 else changes[-1])
-            error += 2 * quadrature / value + dropped
-            spent = n >= 2**15 or 2 * repeats * additions * n**2 > _MOST_WORK
-            if spent or error <= rtol + 2 * (2 * quadrature / value + dropped):
-                return float(np.exp(limits[-1])), float(np.exp(limits[-1]) * np.expm1(error))
+        cells.append(n + 0.5)
+        if len(logs) > 2:
+            limit, error = _richardson(np.array(logs), np.array(cells))
+            other = 2 * quadrature / value + dropped  # which a finer lattice would not cure
+            spent = n >= 2**15 or 2 * repeats * additions * n**2 > _WORK / np.sqrt(rtol)
+            if spent or error <= rtol + other:
+                return float(np.exp(limit)), float(np.exp(limit) * np.expm1(error + other))
         n *= 2
+
+
+def _richardson(logs: Array, cells: Array) -> tuple[float, float]:
+    """The limit of values whose error falls as 1/cells², and the error of that limit."""
+    limits = logs[1:] + np.diff(logs) / ((cells[1:] / cells[:-1]) ** 2 - 1)
+    changes = np.diff(limits)
+    if len(changes) == 1:
+        return limits[-1], 2.5 * abs(changes[-1])
+    if 11 < changes[-2] / changes[-1] < 21:  # what is left falls as 1/cells⁴, so remove that too
+        return limits[-1] + changes[-1] / 15, abs(changes[-1]) / 6
+    # One change can be small by luck, so the one before it counts too.
+    return limits[-1], 1.5 * abs(changes[-1]) + abs(changes[-2]) / 16
 
 
 def _average(lattice: Lattice, factors: FactorModel | None, rtol: float) -> tuple[float, float]:

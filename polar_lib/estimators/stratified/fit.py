@@ -76,12 +76,12 @@ def _lead(space: Space) -> Array:
     if not space.correlated:
         return np.zeros((space.model.d, space.size))
     pull = space.to_frame(space.pad(space.root), np.arange(space.model.d)) * _free(space)
-    return unit(pull) * (np.linalg.norm(pull, axis=1, keepdims=True) > 1e-6)
+    return unit(np.where(np.abs(pull) > 1e-9, pull, 0))
 
 
 def _capped(log_weights: Array, rank: int = _ELITE) -> Array:
     cap = np.sort(log_weights)[-min(rank, len(log_weights))]
-    return np.nan_to_num(np.exp(np.minimum(log_weights - cap, 0)))
+    return np.asarray(np.nan_to_num(np.exp(np.minimum(log_weights - cap, 0))))
 
 
 def _safe(scale: Array) -> Array:

@@ -75,7 +75,7 @@ class Sampler:
 @quietly()
 def learn(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sampler:
     space, rng = Space(model), run.pilot_rng()
-    budget = min(run.R // 4, 100 * block_size(model.d), 100_000)
+    budget = min(run.R // 4, 50 * block_size(model.d), 100_000)
     starts = find_starts(space, gamma, budget // 4, rng)
     proposal = initial(space, gamma, starts, moments)
     n = max(budget - starts.cost, budget // 2) // _ROUNDS

@@ -18,7 +18,7 @@ def read_correlation(corr: Any) -> float | Array:
     ways to repair a matrix, and they give different tails.
     """
     try:
-        matrix = np.array(corr, dtype=float)
+        matrix: Array = np.array(corr, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(
             "corr must be one number or a square matrix of numbers, with rows of equal length."

@@ -21,7 +21,7 @@ class Elliptical(Copula):
 
     def __init__(self, corr: Any) -> None:
         self.corr = read_correlation(corr)
-        self._algebra: dict[int, tuple[Array, Array, float]] = {}
+        self._algebra: dict[int, tuple[Any, Any, float]] = {}
 
     def _describe(self) -> str:
         return f"{self.corr:g}" if np.ndim(self.corr) == 0 else f"<{np.shape(self.corr)} matrix>"

@@ -23,7 +23,7 @@ def _tabulate(log_coefficients: Array) -> Table:
 
 
 def _next_row(stay: Array, rise: Array) -> Array:
-    return np.logaddexp(np.append(stay, -np.inf), np.append(-np.inf, rise))
+    return np.asarray(np.logaddexp(np.append(stay, -np.inf), np.append(-np.inf, rise)))
 
 
 @lru_cache(maxsize=32)

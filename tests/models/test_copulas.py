@@ -1,0 +1,129 @@
+import mpmath as mp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import polar_lib as pl
+from polar_lib.logmath import quietly
+
+# ψ and its inverse, as textbooks give them.
+GENERATORS = {
+    pl.Clayton: (lambda t, a: (1 + t) ** (-1 / a), lambda u, a: u**-a - 1),
+    pl.Gumbel: (lambda t, a: mp.exp(-(t ** (1 / a))), lambda u, a: (-mp.log(u)) ** a),
+    pl.Frank: (
+        lambda t, a: -mp.log(1 + mp.expm1(-a) * mp.exp(-t)) / a,
+        lambda u, a: -mp.log(mp.expm1(-a * u) / mp.expm1(-a)),
+    ),
+    pl.AliMikhailHaq: (
+        lambda t, a: (1 - a) / (mp.exp(t) - a),
+        lambda u, a: mp.log((1 - a * (1 - u)) / u),
+    ),
+}
+CORR = np.array([[1, 0.6, -0.2], [0.6, 1, 0.3], [-0.2, 0.3, 1]])
+POSITIVE = [pl.Clayton(2), pl.Frank(5), pl.Frank(38), pl.Gumbel(1.25), pl.AliMikhailHaq(0.8)]
+NEGATIVE = [pl.Frank(-4), pl.AliMikhailHaq(-1)]
+ELLIPTICAL = [pl.Gaussian(CORR), pl.StudentT(CORR, 3)]
+
+
+def exact(copula, step=1e-30):
+    """ψ⁻¹ and |ψ⁽ᵏ⁾|, by high-precision numerical differentiation."""
+    psi, inverse = GENERATORS[type(copula)]
+    theta = mp.mpf(copula.theta)
+    return (
+        lambda u: inverse(u, theta),
+        lambda k, t: abs(mp.diff(lambda s: psi(s, theta), t, k, h=t * step)),
+    )
+
+
+def exact_log_density(copula, u):
+    with mp.workdps(80 if len(u) < 10 else 30):  # mpmath multiplies this by the order
+        inverse, derivative = exact(copula, 1e-9 if len(u) > 10 else 1e-30)
+        t = [inverse(mp.mpf(value)) for value in u]
+        return float(mp.log(derivative(len(t), sum(t)) / mp.fprod(derivative(1, s) for s in t)))
+
+
+@pytest.mark.parametrize("copula", [*POSITIVE, pl.Gumbel(20), pl.Clayton(1e-12), pl.Clayton(40)])
+@pytest.mark.parametrize("u", [[0.7] * 3, np.linspace(0.6, 0.8, 100)], ids=["d=3", "d=100"])
+def test_densities_agree_with_high_precision_differentiation(copula, u):
+    assert copula.logpdf(u) == pytest.approx(exact_log_density(copula, u), abs=1e-8)
+
+
+@given(
+    st.sampled_from([*POSITIVE, *NEGATIVE, pl.Gumbel(20), pl.Frank(-38)]),
+    st.lists(st.floats(1e-6, 1 - 1e-12), min_size=2, max_size=6),
+)
+def test_densities_anywhere_in_the_cube(copula, u):
+    u = u[:2] if copula.theta < 0 else u
+    assert copula.logpdf(u) == pytest.approx(exact_log_density(copula, u), abs=1e-7)
+
+
+@given(
+    st.sampled_from(POSITIVE + NEGATIVE),
+    st.lists(st.floats(0.01, 30), min_size=1, max_size=4),
+    st.floats(0.01, 30) | st.floats(30, 600),
+)
+def test_conditional_tails_far_out(copula, others, depth):
+    others = others[:1] if copula.theta < 0 else others
+    with mp.workdps(600):
+        inverse, derivative = exact(copula)
+        rest, h = sum(inverse(1 - mp.exp(-a)) for a in others), inverse(1 - mp.exp(-depth))
+        k = len(others)
+        expected = float(mp.log(1 - derivative(k, rest + h) / derivative(k, rest)))
+    with quietly():
+        log_q = -np.array([[1.0, *others]])
+        tail = copula.log_conditional_tail(log_q, np.array([0]), np.array([-depth]))
+    assert tail[0] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("copula", POSITIVE + NEGATIVE)
+def test_samples_follow_the_copula(copula):
+    d = 2 if copula.theta < 0 else 4
+    u, (psi, inverse) = copula.sample(50_000, d, seed=0), GENERATORS[type(copula)]
+    for corner in ([0.3] * d, [0.9] * d, np.linspace(0.2, 0.99, d)):
+        with mp.workdps(40):
+            theta = mp.mpf(copula.theta)
+            p = float(psi(sum(inverse(mp.mpf(value), theta) for value in corner), theta))
+        assert abs((u <= corner).all(axis=1).mean() - p) < 4 * np.sqrt(p * (1 - p) / len(u))
+
+
+@pytest.mark.parametrize(
+    "copula",
+    [
+        *POSITIVE,
+        *map(pl.Gumbel, [1.0001, 1.05, 2, 50]),
+        *map(pl.Clayton, [1e-9, 0.01, 30]),
+        pl.AliMikhailHaq(0.9999),
+    ],
+)
+def test_a_frailty_gives_each_variable_its_uniform_tail(copula):
+    factors = copula.factor_model(3)
+    values, log_weights = factors.factor.rule(np.arange(-9, 38, 0.002))
+    for log_q in (-0.1, -3.0, -30.0, -300.0):
+        with quietly():
+            given = factors.survival(factors.prepare(np.array([log_q])), values, 0.0)
+        assert np.log(np.exp(log_weights) @ given) == pytest.approx(log_q, abs=2e-7)
+
+
+def test_elliptical_densities_match_scipy():
+    u = np.random.default_rng(0).uniform(size=(20, 3))
+    laws = [
+        (stats.norm(), stats.multivariate_normal(cov=CORR)),
+        (stats.t(3), stats.multivariate_t(shape=CORR, df=3)),
+    ]
+    for copula, (single, joint) in zip(ELLIPTICAL, laws, strict=True):
+        y = single.ppf(u)
+        assert copula.logpdf(u) == pytest.approx(joint.logpdf(y) - single.logpdf(y).sum(axis=1))
+
+
+@pytest.mark.parametrize("copula", POSITIVE + ELLIPTICAL)
+@given(st.lists(st.floats(0.05, 40), min_size=3, max_size=3), st.integers(0, 2))
+def test_the_conditional_density_is_the_slope_of_the_conditional_tail(copula, depths, i):
+    log_q, step = -np.array([depths]), 1e-3
+    with quietly():
+        bounds = log_q[0, i] + np.array([-step, 0, step])
+        low, tail, high = copula.log_conditional_tail(log_q.repeat(3, 0), np.full(3, i), bounds)
+        density = copula.log_conditional_density(log_q)[0, i]
+    slope = np.exp(density + log_q[0, i] - tail)
+    assert (high - low) / (2 * step) == pytest.approx(slope, rel=2e-3, abs=1e-6)
