@@ -80,12 +80,6 @@ class Weights:
         belief = np.exp(likelihood - likelihood.max())
         return float(np.log1p(rate @ belief / belief.sum() * excess).mean())
 
-    def top_share(self, count: int) -> float:
-        """How much of the weights' variance comes from the largest few."""
-        top = np.exp(np.sort(self.largest)[-count:] - self.each.log_unit)
-        spread = float(np.square(top - self.each.mean).sum())
-        return spread / self.each.squares if self.each.squares else 0.0
-
 
 def _largest(values: Array, count: int) -> Array:
     return np.partition(values, -count)[-count:].copy() if len(values) > count else values

@@ -13,7 +13,7 @@ from .bounds import lower_bound, upper_bound
 
 LEAST_ESS = 100
 HEAVIEST_TAIL = 0.7  # Vehtari and others (2024): beyond this, means converge impractically slowly
-NEGLIGIBLE_ERROR = 1e-3  # a heavy tail on weights this nearly constant moves nothing that matters
+EVEN_ENOUGH = 0.25  # with an effective sample size above this share, no tail carries much
 
 
 def find_fault(model: Sum, gamma: float, estimate: Estimate, weights: Weights) -> str:
@@ -25,7 +25,7 @@ def find_fault(model: Sum, gamma: float, estimate: Estimate, weights: Weights) -
         return f"the estimate {estimate.value:.3g} is above {most:.3g}, a provable upper bound."
     if estimate.ess < LEAST_ESS:
         return f"the weights' effective sample size is only {estimate.ess:.0f}."
-    if estimate.tail_shape > HEAVIEST_TAIL and estimate.rel_error > NEGLIGIBLE_ERROR:
+    if estimate.tail_shape > HEAVIEST_TAIL and estimate.ess < EVEN_ENOUGH * weights.each.n:
         return (
             f"the largest weights have Pareto shape {estimate.tail_shape:.2f}, so larger ones are "
             "probably still unseen and the error is understated."

@@ -8,17 +8,19 @@ import numpy as np
 from scipy import stats
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from ..interpolation import Table
-from ..logmath import Array, quietly
-from .far_tail import FarTail
+from ..logmath import Array, log1mexp, quietly
+from .from_density import Body, Tail
 from .marginals import Lognormal, Marginal, Pareto, Weibull
 
-_BODY = np.linspace(-5.5, 4.75, 1313)  # normal scores; the far tail starts at the last, q = 1e-6
+_EDGE = 4.75  # the normal score at which each tail starts: a probability of 1e-6
 _FROZEN_NAMES = {"logccdf": "logsf", "icdf": "ppf", "iccdf": "isf"}
 
 
 class SciPyMarginal(Marginal):
-    """SciPy's own functions where they are sound, and `FarTail` where they are not."""
+    """Tables built from the density where they pass their checks, and SciPy's functions elsewhere.
+
+    The tables are quicker, and reach further into the tail. See `from_density`.
+    """
 
     def __init__(self, distribution: Any) -> None:
         self.distribution = distribution
@@ -42,102 +44,75 @@ class SciPyMarginal(Marginal):
     def support(self) -> tuple[float, float]:
         return self._lower, self._upper
 
-    @cached_property
-    def _tail_start(self) -> float:
-        return float(self._quantile(_BODY[-1:])[0])
-
-    @cached_property
-    def _tail(self) -> FarTail:
-        return FarTail(self._scipy_logpdf, self._median, self._tail_start, self._upper)
-
     def _scipy_logpdf(self, x: Array) -> Array:
         return self._scipy("logpdf", x)
 
-    @cached_property
-    @quietly()
-    def _trusted_until(self) -> float:
-        """The x up to which SciPy's survival function is used."""
-        if not self._tail.usable:
-            return self._upper
-        x = self._tail.ilogsf(-np.array([20.0, 25, 30, 40, 70, 150, 300, 500, 690]))
-        x = x[x < self._upper]
-        agrees = np.abs(self._scipy("logccdf", x) - self._tail.logsf(x)) < 1e-5
-        if len(x) == 0 or not agrees[:5].all():
-            return self._tail_start
-        return float(x[np.logical_and.accumulate(agrees)][-1])
-
-    def _is_far(self, x: Array) -> Any:
-        far = (x > self._tail_start) & (x < self._upper)
-        return far & (x > self._trusted_until) if far.any() else far
-
-    @quietly()
-    def logpdf(self, x: Any) -> Array:
-        x = np.asarray(x, dtype=float)
-        result = self._scipy_logpdf(x)
-        lost = ~(result > -700) & (x > self._tail_start) & (x < self._upper)
-        if lost.any() and self._tail.usable:
-            result[lost] = self._tail.logpdf(x[lost])
-        result[np.isinf(x)] = -np.inf
+    def _scipy_logsf(self, x: Array) -> Array:
+        result, low = np.empty_like(x), x < self._median
+        result[low] = np.log1p(-self._scipy("cdf", x[low]))
+        result[~low] = self._scipy("logccdf", x[~low])
         return result
 
-    @quietly()
-    def logsf(self, x: Any) -> Array:
-        x = np.asarray(x, dtype=float)
-        result: Array = np.full_like(x, -np.inf)
-        low, far = x < self._median, self._is_far(x)
-        high = ~(low | far | (x >= self._upper))
-        if low.any():
-            result[low] = np.log1p(-self._scipy("cdf", x[low]))
-        if high.any():
-            result[high] = self._scipy("logccdf", x[high])
-        if far.any():
-            result[far] = self._tail.logsf(x[far])
-        return result
-
-    def ilogsf(self, log_q: Any) -> Array:
-        return self.from_score(-ndtri_exp(log_q))
-
-    def _quantile(self, z: Array) -> Array:
+    def _scipy_quantile(self, z: Array) -> Array:
         result, low = np.empty_like(z), z < 0
         result[low] = self._scipy("icdf", ndtr(z[low]))
         result[~low] = self._scipy("iccdf", ndtr(-z[~low]))
         return result
 
-    def _unfold(self, x: Array) -> Array:
-        return np.log(x - self._lower) if np.isfinite(self._lower) else x
-
-    def _fold(self, u: Array) -> Array:
-        return self._lower + np.exp(u) if np.isfinite(self._lower) else u
-
     @cached_property
     @quietly()
-    def _body(self) -> tuple[Table, Any]:
-        """A table of quantiles, and which of its cells invert `logsf` to 1e-9."""
-        table = Table(_BODY, np.nan_to_num(self._unfold(self._quantile(_BODY)), neginf=-745))
-        middle = (_BODY[1:] + _BODY[:-1]) / 2
-        accurate = np.abs(ndtri_exp(self.logsf(self._fold(table(middle)))) + middle) < 1e-9
-        return table, np.r_[False, accurate, False]
+    def _tables(self) -> tuple[Tail, Body, Tail, float, float]:
+        """The lower tail (of -X), the body, the upper tail, and the two x where they meet."""
+        with warnings.catch_warnings(action="ignore"):  # probing a density's limits upsets SciPy
+            x = self._scipy_quantile(np.linspace(-_EDGE, _EDGE, 21))
+            low = Tail(lambda x: self._scipy_logpdf(-x), -self._median, -x[0], -self._lower)
+            high = Tail(self._scipy_logpdf, self._median, x[-1], self._upper)
+            edge = float(log_ndtr(-_EDGE))
+            for tail, start in ((low, -x[0]), (high, x[-1])):  # it may have missed a narrow bump
+                tail.usable = tail.usable and abs(tail.logsf(start) - edge) < 0.05
+            below = float(low.logsf(-x[0])) if low.usable else edge
+            above = float(high.logsf(x[-1])) if high.usable else edge
+            return low, Body(self._scipy_logpdf, self.support(), x, below, above), high, x[0], x[-1]
+
+    @quietly()
+    def logpdf(self, x: Any) -> Array:
+        x = np.asarray(x, dtype=float)
+        result = self._scipy_logpdf(x)
+        lost = ~(result > -700) & (x > self._median) & (x < self._upper)
+        if lost.any() and self._tables[2].usable:
+            lost &= x > self._tables[4]
+            result[lost] = self._tables[2].logpdf(x[lost])
+        result[np.isinf(x)] = -np.inf
+        return result
+
+    @quietly()
+    def logsf(self, x: Any) -> Array:
+        low, body, high, first, last = self._tables
+        x = np.asarray(x, dtype=float)
+        regions = [(x > self._lower) & (x < first), (x >= first) & (x <= last)]
+        regions += [(x > last) & (x < self._upper), x >= self._upper]
+        functions = [
+            (lambda x: log1mexp(low.logsf(-x))) if low.usable else self._scipy_logsf,
+            (lambda x: log_ndtr(-body.score(x))) if body.usable else self._scipy_logsf,
+            high.logsf if high.usable else self._scipy_logsf,
+            -np.inf,
+        ]
+        return np.asarray(np.piecewise(x, regions, functions))
+
+    def ilogsf(self, log_q: Any) -> Array:
+        return self.from_score(-ndtri_exp(log_q))
 
     @quietly()
     def from_score(self, z: Any) -> Array:
+        low, body, high, _, _ = self._tables
         z = np.asarray(z, dtype=float)
-        table, accurate = self._body
-        x = np.array(self._fold(table(z)))
-        cell = np.clip((z - table.start) / table.step + 1, 0, table.cells + 1).astype(np.intp)
-        missed = ~accurate.take(cell, mode="clip")
-        far = z >= _BODY[-1]
-        if far.any() and self._tail.usable:
-            x[far] = self._far_quantile(log_ndtr(-z[far]))
-            missed &= ~far
-        if missed.any():
-            x[missed] = self._quantile(z[missed])
+        functions = [
+            (lambda z: -low.ilogsf(log_ndtr(z))) if low.usable else self._scipy_quantile,
+            (lambda z: high.ilogsf(log_ndtr(-z))) if high.usable else self._scipy_quantile,
+            body.from_score if body.usable else self._scipy_quantile,
+        ]
+        x: Array = np.piecewise(z, [z < -_EDGE, z > _EDGE], functions)
         return x
-
-    def _far_quantile(self, log_q: Array) -> Array:
-        x = np.where(log_q == -np.inf, self._upper, self._tail.ilogsf(log_q))
-        reached = self.logsf(x)
-        newton = (reached - log_q) * np.exp(reached - self.logpdf(x))
-        return np.where(np.abs(reached - log_q) < 0.1, x + newton, x)
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
         return self.from_score(rng.standard_normal(shape[::-1]).T)

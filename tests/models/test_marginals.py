@@ -83,3 +83,21 @@ def test_the_joint_density_is_zero_off_the_support():
     model = pl.Sum([pl.Weibull(0.5, 1), stats.norm()], pl.Gumbel(2))
     expected = pl.Gumbel(2).logpdf([1 - np.exp(-1), 0.5]) + np.log(0.5 / np.e * stats.norm.pdf(0))
     assert model.logpdf([[1, 0], [-1, 0]]) == pytest.approx([expected, -np.inf])
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        stats.exponnorm(1.5),  # SciPy finds each of its quantiles by a root search
+        stats.beta(2, 3),
+        stats.weibull_max(2),
+        stats.laplace(),  # a kink
+        stats.rv_histogram(([1, 3, 2], [0, 1, 2, 4]), density=False),  # jumps
+        stats.Mixture([stats.Normal(), stats.Normal(mu=9)], weights=[0.999, 0.001]),
+    ],
+)
+def test_quantiles_and_tails_match_scipy_where_it_is_sound(law):
+    marginal, z = as_marginal(law), np.linspace(-5.5, 5.5, 45)
+    x = marginal.from_score(z)
+    assert marginal.distribution.cdf(x) == pytest.approx(stats.norm.cdf(z), rel=1e-6, abs=0)
+    assert marginal.sf(x) == pytest.approx(stats.norm.sf(z), rel=1e-6, abs=0)
