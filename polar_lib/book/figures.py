@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..estimate import Estimate
 from ..logmath import Array, quietly
 from . import style
 from .downloads import publish
 from .figure_data import figure_data
 from .records import FigureData
-from .runs import Experiment
-from .tables import marked, percents, table
+from .runs import Experiment, experiment
+from .tables import figures, marked, percent, percents, say, table
 
 
 def _columns(data: FigureData) -> dict[str, dict[str, Any]]:
@@ -118,3 +119,49 @@ def tabulate_errors(run: Experiment) -> None:
         columns[f"{label}: estimated"] = marked(percents(c["rel_error"]), c["reliable"])
         columns[f"{label}: actual"] = percents(c["ratio"] - 1)
     table(columns)
+
+
+def tabulate_methods(run: Experiment, estimates: dict[str, Estimate]) -> None:
+    """Each method's estimate over the truth, with the relative error that it reports."""
+    columns: dict[str, Any] = {"γ": run.gammas, "Truth": run.truth.value}
+    for name, estimate in estimates.items():
+        with quietly():
+            ratios = estimate.value / run.truth.value
+        cells = [
+            f"{figures(ratio)} ({percent(error)})"
+            for ratio, error in zip(ratios, estimate.rel_error, strict=True)
+        ]
+        label = style.LOOKS[name].label if name in style.LOOKS else name
+        columns[label] = marked(cells, estimate.reliable)
+    say("Each entry is the estimate over the truth, with its estimated relative error in brackets.")
+    table(columns)
+
+
+def describe(run: Experiment) -> None:
+    """Say which parameters this run used."""
+    theta = "" if run.theta is None else f", θ = {run.theta:.4g}"
+    paper = experiment(run.case, seed=run.seed)
+    same = (run.R, run.d, run.theta) == (paper.R, paper.d, paper.theta)
+    same = same and np.array_equal(run.gammas, paper.gammas)
+    say(
+        f"This run has d = {run.d}{theta}, R = {run.R:,} and seed {run.seed}, at thresholds from "
+        f"{figures(run.gammas[0])} to {figures(run.gammas[-1])}. "
+        + ("These are the default settings." if same else "**These are not the default settings.**")
+    )
+
+
+def summarise(run: Experiment) -> None:
+    """What this run shows, in sentences computed from it."""
+    lines = []
+    for name, estimate in run.estimates.items():
+        with quietly():
+            ratio = estimate.value / run.truth.value
+        gap = np.abs(estimate.value - run.truth.value)
+        close = gap <= 3 * np.hypot(estimate.std_error, run.truth.std_error)
+        lines.append(
+            f"- **{style.LOOKS[name].label}** gives from {figures(ratio.min())} to "
+            f"{figures(ratio.max())} times the truth. Of its {len(ratio)} estimates, {close.sum()} "
+            f"lie within three standard errors of it, and the library doubts "
+            f"{np.sum(~estimate.reliable)}."
+        )
+    say("In this run:\n\n" + "\n".join(lines))

@@ -15,14 +15,19 @@ def say(text: str) -> None:
     display({"text/markdown": text, "text/plain": text}, raw=True)  # type: ignore[no-untyped-call]
 
 
-def table(columns: Mapping[str, Iterable[Any]]) -> None:
-    """Show columns under their headings. Floats get four digits; text is taken as Markdown."""
-    cells = [
-        [c if isinstance(c, str) else figures(c) for c in column] for column in columns.values()
+def markdown(headings: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    """A pipe table. Floats get four digits; text is taken as Markdown."""
+    cells = [[c if isinstance(c, str) else figures(c) for c in row] for row in rows]
+    wordy = [
+        any(re.search("[A-Za-z]{3}", c) for c in column) for column in zip(*cells, strict=True)
     ]
-    wordy = [any(re.search("[A-Za-z]{3}", c) for c in column) for column in cells]
-    rows = [list(columns), [":--" if w else "--:" for w in wordy], *zip(*cells, strict=True)]
-    text = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    lines = [list(headings), [":--" if w else "--:" for w in wordy], *cells]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def table(columns: Mapping[str, Iterable[Any]]) -> None:
+    """Show columns under their headings."""
+    text = markdown(columns, zip(*columns.values(), strict=True))
     if DOUBT_MARK in text:
         text += f"\n\n{DOUBT_MARK} The library doubts this estimate, and warns of it."
     say(text)
@@ -37,7 +42,7 @@ def figures(value: Any, digits: int = 4) -> str:
     if 1e-3 <= abs(value) < 1e6 or value == 0:
         return f"{float(f'{value:.{digits}g}'):,g}"
     mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    return f"{mantissa}e{int(exponent)}"
+    return f"{mantissa if abs(value) < 1 else format(float(mantissa), 'g')}e{int(exponent)}"
 
 
 def percent(value: Any, digits: int = 2) -> str:

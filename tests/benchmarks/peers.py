@@ -18,7 +18,7 @@ below 1e-6, and a wider one did not help. Only its discretising and transforms a
 building of its objects or reports.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from time import process_time
 from typing import Any
@@ -31,7 +31,7 @@ import polar_lib as pl
 from polar_lib.book.cases import CASES
 from polar_lib.book.datasets import reference
 from polar_lib.book.runs import doubts_kept_quiet
-from polar_lib.book.tables import figures
+from polar_lib.book.tables import figures, markdown
 
 LEVEL, R, REPEATS = 1e-6, 100_000, 20
 TARGETS = {1: 10_000, 2: 10_000, 3: 10_000, 4: 100, 10: 100}
@@ -73,7 +73,7 @@ def efficiency() -> str:
             numbers = (f"{error:.1e}", f"{seconds:.3f}", f"{cost[name]:.1e}")
             rows.append([str(test), label, *numbers, ratio])
     headings = ["Test", "Method", "RMS relative error", "CPU s", "Error² × s", "Better peer ÷ this"]
-    return _markdown(headings, rows)
+    return markdown(headings, rows)
 
 
 def fft() -> str:
@@ -103,7 +103,7 @@ def fft() -> str:
         times = (f"{our_time:.3f}", f"{their_time:.3f}", f"{their_time / our_time:.2g}")
         rows.append([f"{gamma:.4g}", f"{truth:.1e}", f"{accuracy:.0e}", *errors, *times])
     headings = ["γ", "ℓ", "Truth's relative error", "`convolution` error", "aggregate error"]
-    return _markdown([*headings, "`convolution` s", "aggregate s", "aggregate s ÷ ours"], rows)
+    return markdown([*headings, "`convolution` s", "aggregate s", "aggregate s ÷ ours"], rows)
 
 
 def _measure(run: Callable[[int], float], truth: pl.Estimate) -> tuple[float, float, int]:
@@ -192,8 +192,3 @@ def _fastest(tail: Callable[[float], float], gamma: float) -> tuple[float, float
         value = tail(gamma)
         times.append(process_time() - start)
     return value, min(times)
-
-
-def _markdown(headings: list[str], rows: Iterable[list[str]]) -> str:
-    rule = [":--" if heading == "Method" else "--:" for heading in headings]
-    return "\n".join(f"| {' | '.join(row)} |" for row in [headings, rule, *rows])
