@@ -10,9 +10,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import cycle, islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,13 +27,16 @@ _BLOCKS_PER_REMOTE_TASK = 8
 
 
 def block_size(d: int) -> int:
-    """The most rows to a block: a power of two that gives arrays of about two megabytes."""
+    """Rows to a block: a power of two that gives arrays of about two megabytes."""
     return int(np.clip(2 ** round(18 - np.log2(d)), 256, 2**14))
 
 
 def even_block_size(d: int, R: int) -> int:
-    """A size that cuts R into equal blocks, four at a time, so that threads finish together."""
-    most = block_size(d)
+    """A size that cuts R into equal blocks, four at a time, so that threads finish together.
+
+    It may be up to twice `block_size`: fewer blocks mean less waiting for Python's lock.
+    """
+    most = 2 * block_size(d)
     return R if most >= R else math.ceil(R / (4 * math.ceil(R / (4 * most))))
 
 
@@ -53,8 +56,7 @@ class Run:
         if executor is not None and not hasattr(executor, "submit"):
             raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}.")
         if workers is None:
-            usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-            workers = 32 if executor else min(len(usable) if usable else os.cpu_count() or 1, 8)
+            workers = 32 if executor else min(len(_cores()) or os.cpu_count() or 1, 8)
         return cls(check_R(R), check_seed(seed), whole("workers", workers, 1, 4096), executor)
 
     @property
@@ -89,7 +91,7 @@ class Run:
             for block in blocks:
                 yield from _run_blocks(task, self.seed, [block])
             return
-        pool = self.executor or ThreadPoolExecutor(self.workers)
+        pool = self.executor or _threads(self.workers)
         together = _BLOCKS_PER_REMOTE_TASK if self.executor else 1
         pending: deque[Future[list[T]]] = deque()
         try:
@@ -104,6 +106,27 @@ class Run:
                 future.cancel()
             if self.executor is None:
                 pool.shutdown()
+
+
+def _cores() -> list[int]:
+    """The cores that this process may use, where the system says."""
+    return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+
+
+def _threads(count: int) -> ThreadPoolExecutor:
+    """A pool whose threads start on different cores, and are then free to move.
+
+    Linux may start them all on one, and take as long as a short run to spread them.
+    """
+    cores = _cores()
+    turns = cycle(cores)
+
+    def spread() -> None:
+        with suppress(OSError):
+            os.sched_setaffinity(0, [next(turns)])
+            os.sched_setaffinity(0, cores)
+
+    return ThreadPoolExecutor(count, initializer=spread if cores else None)
 
 
 def _stream(seed: np.random.SeedSequence, k: int) -> np.random.Generator:

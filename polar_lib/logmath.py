@@ -40,6 +40,8 @@ def logaddexp(a: Any, b: Any) -> Array:
 
 def _first_order(log_x: Any, exact: Any) -> Array:
     """``exact``, the log of a function that is x + O(x²), carried on below x's underflow."""
+    if np.min(log_x, initial=0) >= _NEGLIGIBLE:
+        return np.asarray(exact)
     return np.asarray(exact + np.minimum(log_x - _NEGLIGIBLE, 0))
 
 

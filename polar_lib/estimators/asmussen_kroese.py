@@ -52,9 +52,9 @@ def _plan(model: Sum, gamma: float) -> Plan:
 
 def _log_weights(model: Sum, gamma: float, log_p: Array, n: int, rng: np.random.Generator) -> Array:
     index, rows = choose(np.exp(log_p), rng, n), np.arange(n)
-    x = model.draw(n, rng)
+    x, log_q = model.draw_with_log_q(n, rng)
     x[rows, index] = -np.inf
     largest = x.max(axis=1)
     x[rows, index] = 0
     bound = np.maximum(largest, gamma - x.sum(axis=1))
-    return np.asarray(model.log_conditional_tail(x, index, bound) - log_p[index])
+    return np.asarray(model.log_conditional_tail(log_q, index, bound) - log_p[index])

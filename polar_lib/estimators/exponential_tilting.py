@@ -4,8 +4,9 @@ Multiply each density by e^(θx), with θ chosen so that the sum has mean γ. A 
 weight M(θ) e^(-θS), where M is the sum's moment generating function.
 
 Tilted summands are drawn by acceptance–rejection from a gamma law with the same mean and
-variance. That gamma can vanish faster at zero than the tilted density does, leaving their ratio
-unbounded, so a small share of the proposals come from the untilted law instead.
+variance. That gamma can vanish faster on the left than the tilted density does, so that their
+ratio is unbounded. A few proposals therefore come from the untilted law, which covers the edges of
+the support, and a few from a wide logistic law, which covers the rest.
 """
 
 from collections import Counter
@@ -27,7 +28,7 @@ from ..models.sum import Sum
 from .bounds import check_problem
 from .simulation import Plan, simulate
 
-_UNTILTED_SHARE = 0.05
+_SAFETY = 0.03  # the share of proposals from each of those two laws
 _SCORES = np.arange(-8.0, 38.01, 0.05)
 
 
@@ -78,15 +79,13 @@ class _Tilted:
         self.marginal, self.theta = law.marginal, theta
         self.log_mgf = float(logsumexp(law.log_weights + theta * law.x))
         mass = np.exp(law.log_weights + theta * law.x - self.log_mgf)
-        mean = mass @ law.x
-        variance = mass @ (law.x - mean) ** 2
-        self.origin = max(law.marginal.support()[0], mean - 30 * np.sqrt(variance))
-        self.shape, self.scale = (
-            (mean - self.origin) ** 2 / variance,
-            variance / (mean - self.origin),
-        )
+        self.mean = mass @ law.x
+        self.spread = np.sqrt(mass @ (law.x - self.mean) ** 2)
+        self.origin = max(law.marginal.support()[0], self.mean - 30 * self.spread)
+        self.shape = ((self.mean - self.origin) / self.spread) ** 2
+        self.scale = (self.mean - self.origin) / self.shape
         self.log_envelope = float(np.nanmax(self._log_ratio(law.x[mass > 1e-20]))) + 0.01
-        if not (self.log_envelope < np.log(200) and mass[-600:].sum() < 1e-9):
+        if not (self.log_envelope < np.log(200) and mass[-120:].sum() < 1e-9):
             raise ValueError(
                 f"exponential_tilting cannot tilt {law.marginal} this far. Use stratified."
             )
@@ -95,9 +94,11 @@ class _Tilted:
         """The tilted density over the proposal's."""
         y = np.maximum((x - self.origin) / self.scale, 0)
         log_gamma = (self.shape - 1) * np.log(y) - y - gammaln(self.shape) - np.log(self.scale)
-        relative = np.where(y > 0, log_gamma - self.marginal.logpdf(x), -np.inf)
-        proposal = logaddexp(np.log1p(-_UNTILTED_SHARE) + relative, np.log(_UNTILTED_SHARE))
-        return self.theta * x - self.log_mgf - proposal
+        gamma = np.where(y > 0, np.exp(log_gamma), 0)
+        logistic = 1 / (4 * self.spread * np.cosh((x - self.mean) / (2 * self.spread)) ** 2)
+        log_f = self.marginal.logpdf(x)
+        others = np.log((1 - 2 * _SAFETY) * gamma + _SAFETY * logistic) - log_f
+        return self.theta * x - self.log_mgf - logaddexp(others, np.log(_SAFETY))
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         if self.theta == 0:
@@ -106,8 +107,10 @@ class _Tilted:
         while (missing := n - len(accepted)) > 0:
             count = min(int(1.02 * missing * np.exp(self.log_envelope)) + 20, 2**18)
             x = self.origin + self.scale * rng.standard_gamma(self.shape, count)
-            untilted = rng.random(count) < _UNTILTED_SHARE
+            source = rng.random(count)
+            untilted, wide = source < _SAFETY, source > 1 - _SAFETY
             x[untilted] = self.marginal.draw((int(untilted.sum()),), rng)
+            x[wide] = rng.logistic(self.mean, self.spread, int(wide.sum()))
             keep = rng.standard_exponential(count) > self.log_envelope - self._log_ratio(x)
             accepted = np.append(accepted, x[keep])
         return accepted[:n]

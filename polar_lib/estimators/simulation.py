@@ -80,11 +80,13 @@ def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Esti
         return replace(estimate, std_error=most / 1.96, dof=np.inf, doubt=f"{doubt} {remedy}")
     all_hit = method == "crude" and sample.squares == 0
     rel_error = _NO_HITS / total / 1.96 if all_hit else float(np.hypot(sample.rel_error, PRECISION))
-    error = max(estimate.value * rel_error, SMALLEST_PROBABILITY * PRECISION)
+    error = estimate.value * rel_error
     estimate = replace(estimate, std_error=error, tail_shape=weights.tail_shape())
     fault = find_fault(model, gamma, estimate, weights)
-    if estimate.value < SMALLEST_PROBABILITY and not fault:
-        return replace(too_small(method), R=estimate.R, seed=estimate.seed)
+    if estimate.value < SMALLEST_PROBABILITY:
+        if not fault:
+            return replace(too_small(method), R=estimate.R, seed=estimate.seed)
+        estimate = replace(estimate, std_error=upper_bound(model, gamma) / 1.96)
     return replace(estimate, doubt=fault and f"{fault} {remedy}")
 
 

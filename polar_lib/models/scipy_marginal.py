@@ -69,7 +69,7 @@ class SciPyMarginal(Marginal):
             high = Tail(self._scipy_logpdf, self._median, x[-1], self._upper)
             edge = float(log_ndtr(-_EDGE))
             for tail, start in ((low, -x[0]), (high, x[-1])):  # it may have missed a narrow bump
-                tail.usable = tail.usable and abs(tail.logsf(start) - edge) < 0.05
+                tail.usable = tail.usable and bool(abs(tail.logsf(start) - edge) < 0.05)
             below = float(low.logsf(-x[0])) if low.usable else edge
             above = float(high.logsf(x[-1])) if high.usable else edge
             return low, Body(self._scipy_logpdf, self.support(), x, below, above), high, x[0], x[-1]

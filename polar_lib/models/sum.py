@@ -10,7 +10,7 @@ import numpy as np
 from ..inputs import MAX_D, MAX_R, Seed, check_seed, whole
 from ..logmath import Array, Index, quietly
 from .columns import Columns
-from .copulas.base import Copula, Independence
+from .copulas.base import Copula, Independence, off_the_edges
 from .scipy_marginal import as_marginal
 
 
@@ -72,11 +72,16 @@ class Sum:
         rng = seed if isinstance(seed, np.random.Generator) else None
         return self.draw(whole("n", n, 0, MAX_R), rng or np.random.default_rng(check_seed(seed)))
 
-    @quietly()
     def draw(self, n: int, rng: np.random.Generator) -> Array:
+        return self.draw_with_log_q(n, rng)[0]
+
+    @quietly()
+    def draw_with_log_q(self, n: int, rng: np.random.Generator) -> tuple[Array, Array | None]:
+        """n rows of summands and, if there is a copula, the `log_q` that it drew for them."""
         if self.independent:
-            return self.columns.draw(n, rng)
-        return self.columns.each("ilogsf", self.dependence.draw(n, self.d, rng))
+            return self.columns.draw(n, rng), None
+        log_q = self.dependence.draw(n, self.d, rng)
+        return self.columns.each("ilogsf", log_q), off_the_edges(log_q)
 
     @quietly()
     def logpdf(self, x: Any) -> Array:
@@ -92,15 +97,14 @@ class Sum:
         return np.where(terms.min(axis=1) == -np.inf, -np.inf, density).reshape(points.shape[:-1])
 
     def log_q(self, x: Array) -> Array:
-        """log P(Xᵢ > xᵢ), kept off the edges of the cube, where copulas are singular."""
-        return np.clip(self.columns.each("logsf", x), -1e6, -1e-300)
+        """log P(Xᵢ > xᵢ) for every entry."""
+        return off_the_edges(self.columns.each("logsf", x))
 
     @quietly()
-    def log_conditional_tail(self, x: Array, index: Index, bound: Array) -> Array:
-        """log P(Xᵢ > bound | the other summands in the row), for each row's i = index."""
+    def log_conditional_tail(self, others: Array | None, index: Index, bound: Array) -> Array:
+        """log P(Xᵢ > bound | the others, given by their `log_q`), for each row's i = index."""
         log_q = self.columns.chosen("logsf", index, bound)
-        if self.independent:
+        if others is None:
             return log_q
-        inside = np.clip(log_q, -1e6, -1e-300)
-        tail = self.dependence.log_conditional_tail(self.log_q(x), index, inside)
+        tail = self.dependence.log_conditional_tail(others, index, off_the_edges(log_q))
         return np.where((log_q == 0) | (log_q == -np.inf), log_q, tail)

@@ -47,6 +47,13 @@ def test_no_hits_reads_as_an_upper_bound():
     assert "below 0.0037" in repr(estimate)
 
 
+def test_weights_that_underflow_do_not_pass_for_a_tiny_probability():
+    model = pl.Sum([pl.Pareto(1, 1)] * 3, pl.Gumbel(2))
+    with pytest.warns(pl.UnreliableEstimateWarning, match="lower bound"):
+        estimate = pl.polar(model, 1e299, R=1000, seed=0)
+    assert estimate.interval()[1] > pl.convolution(model, 1e299).value
+
+
 def test_all_hits_is_not_taken_for_certainty():
     estimate = pl.crude(CASES["test1"].model(), 0.01, R=1000, seed=0)
     assert estimate.interval() == pytest.approx((1 - 3.69e-3, 1), rel=1e-4)

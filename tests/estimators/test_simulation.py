@@ -62,6 +62,8 @@ def test_full_correlation_matrices_against_closed_forms(method, law, copula):
         ([stats.gamma(0.5), stats.gamma(2), stats.gamma(3)], 30, stats.gamma.sf(30, 5.5)),
         ([stats.norm(1, 3), stats.norm(-1, 4)], 40, stats.norm.sf(8)),
         ([stats.uniform()] * 3, 2.9, 0.1**3 / 6),
+        ([stats.uniform()] * 2, 2 - 1e-6, 1e-12 / 2),
+        ([pl.Weibull(2, 1)], 20, np.exp(-400)),
         ([stats.expon()] * 4, 2, stats.gamma.sf(2, 4)),
     ],
 )

@@ -72,7 +72,8 @@ def average_smooth(
 
     @cache
     def term(z: float) -> Array:
-        return np.array(probability(float(law.from_score(z)))) * np.exp(-z * z / 2 - LOG_SQRT_2PI)
+        density = float(np.exp(-z * z / 2 - LOG_SQRT_2PI))
+        return density * np.array(probability(float(law.from_score(z))))
 
     terms = {float(z): term(z)[0] for z in range(-5, 6)}
     for direction in (-1, 1):

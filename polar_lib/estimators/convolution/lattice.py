@@ -17,6 +17,7 @@ import numpy as np
 
 from ...interpolation import gauss_rule
 from ...logmath import Array
+from ...models.copulas.base import off_the_edges
 from ...models.marginals import Marginal
 from ...models.sum import Sum
 from ..bounds import common_log_q
@@ -40,8 +41,9 @@ def starting_points(model: Sum, gamma: float) -> tuple[Array, float]:
     if opposed:
         loss = np.broadcast_to(below[:, None] / max(np.exp(log_q), 1e-300), depth.shape)
     else:
-        distinct, place = np.unique(depth, return_inverse=True)
-        rarer = np.exp(common_log_q(model, gamma + distinct) - log_q)[place.reshape(depth.shape)]
+        ladder = np.geomspace(depth[depth > 0].min(), np.minimum(depth.max(), 1e300), 200)
+        drops = np.append(0, common_log_q(model, gamma + ladder) - log_q)
+        rarer = np.exp(drops[np.searchsorted(ladder, depth, "right")])
         loss = below[:, None] * rarer
     quartiles = model.columns.each("from_score", np.array([[-0.67], [0.67]]))
     span = max(gamma - model.medians.sum(), np.ptp(quartiles, axis=0).sum())
@@ -93,7 +95,7 @@ class Lattice:
         nodes, weights = gauss_rule(edges[:-1], edges[1:], 2)
         log_q = law.logsf(start + step * np.append(0, nodes))
         first_node = 2 * np.searchsorted(edges, np.arange(n + 1))
-        return _Cells(count, prepare(np.clip(log_q, -1e6, -1e-300)), weights.ravel(), first_node)
+        return _Cells(count, prepare(off_the_edges(log_q)), weights.ravel(), first_node)
 
     def probability(self, survival: Callable[[Array], Array]) -> float:
         """P(S > γ), given a function from prepared points to survival probabilities."""

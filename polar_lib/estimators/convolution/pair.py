@@ -22,7 +22,8 @@ def _piece(model: Sum, gamma: float, i: int) -> tuple[float, float]:
         z, weights = gauss_rule(left, right, 8)
         x = other.from_score(z.ravel())
         bound = np.maximum(gamma - x, x + lead)
-        log_tail = model.log_conditional_tail(np.column_stack([x, x]), np.full(len(x), i), bound)
+        log_q = model.log_q(np.column_stack([x, x]))
+        log_tail = model.log_conditional_tail(log_q, np.full(len(x), i), bound)
         terms = weights * np.exp(log_tail.reshape(z.shape) - z**2 / 2 - LOG_SQRT_2PI)
         return np.asarray(terms.sum(axis=1))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...interpolation import rows_of
 from ...logmath import Array, Index
+from ...models.copulas.base import off_the_edges
 from ...models.sum import Sum
 
 
@@ -70,7 +71,7 @@ class Space:
         excess[rows, piece] = 0
         bound = np.maximum(rival, gamma - medians.sum() - excess.sum(axis=1)) + medians[piece]
         log_q = self.model.columns.chosen("logsf", piece, bound)
-        y = self.copula.to_normals(v[:, 0], np.clip(log_q, -1e6, -1e-300))
+        y = self.copula.to_normals(v[:, 0], off_the_edges(log_q))
         y = np.where(log_q > -np.inf, np.where(log_q < 0, y, -np.inf), np.inf)
         return np.asarray((y - centre) / self.spread[piece])
 

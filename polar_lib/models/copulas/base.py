@@ -17,6 +17,11 @@ from ...logmath import Array, Index, quietly
 from .factors import Factor
 
 
+def off_the_edges(log_q: Array) -> Array:
+    """log q, kept away from u = 0 and u = 1, where copulas are singular."""
+    return np.clip(log_q, -1e6, -1e-300)
+
+
 @dataclass(frozen=True)
 class FactorModel:
     """Summands that are independent given one common factor, and grow with it.
