@@ -70,10 +70,9 @@ def plot_estimates(run: Experiment) -> None:
         style.plot(top, run.gammas, c["estimate"], name, c["reliable"], markersize=size)
         if name in run.estimates:
             style.plot(bottom, run.gammas, c["ratio"], name, c["reliable"])
-            spread = np.minimum(2 * c["rel_error"], 0.999) * c["ratio"]
-            upper = np.nan_to_num(2 * c["rel_error"] * c["ratio"], posinf=0)
-            colour = style.LOOKS[name].colour
-            bottom.vlines(run.gammas, c["ratio"] - spread, c["ratio"] + upper, colour, alpha=0.55)
+            reach = 2 * np.where(c["ratio"] > 0, c["rel_error"], 0) * c["ratio"]
+            low, high = np.maximum(c["ratio"] - reach, 1e-300), c["ratio"] + reach
+            bottom.vlines(run.gammas, low, high, style.LOOKS[name].colour, alpha=0.55)
     ratios = np.concatenate([series[name]["ratio"] for name in run.estimates])
     ratios = np.append(ratios[ratios > 0], 1)
     if ratios.max() > 20 * ratios.min():

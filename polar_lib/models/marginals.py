@@ -99,7 +99,7 @@ class Lognormal(Marginal):
 
 @dataclass(frozen=True)
 class Pareto(Marginal):
-    """The Lomax form, starting at zero: P(X > x) = (1 + x/``scale``)^-``shape``.
+    """The Lomax form, starting at zero: P(X > x) = (1 + x/scale)^-shape.
 
     SciPy calls this ``lomax``; its ``pareto`` starts at 1.
     """
@@ -127,7 +127,7 @@ class Pareto(Marginal):
 
 @dataclass(frozen=True)
 class Weibull(Marginal):
-    """P(X > x) = exp(-(x/``scale``)^``shape``): heavy-tailed below shape 1, light above."""
+    """P(X > x) = exp(-(x/scale)^shape): heavy-tailed below shape 1, light above."""
 
     shape: float
     scale: float

@@ -73,7 +73,7 @@ def average_smooth(
     @cache
     def term(z: float) -> Array:
         density = float(np.exp(-z * z / 2 - LOG_SQRT_2PI))
-        return density * np.array(probability(float(law.from_score(z))))
+        return np.array([density * part for part in probability(float(law.from_score(z)))])
 
     terms = {float(z): term(z)[0] for z in range(-5, 6)}
     for direction in (-1, 1):
