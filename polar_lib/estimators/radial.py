@@ -73,10 +73,11 @@ class Tails(Radial):
 
 @quietly()
 def dominant(model: Sum) -> Radial:
-    """The tail of the heaviest summand, times the number of summands that share its law."""
+    """The tail of the heaviest summand, added to any that tie with it."""
     far = min(model.columns.each("ilogsf", -600.0).max(), 1e300)
-    heaviest = model.marginals[int(model.columns.each("logsf", far).argmax())]
-    return Tails([m for m in model.marginals if m == heaviest])
+    log_tails = model.columns.each("logsf", far)
+    heaviest = np.flatnonzero(np.isclose(log_tails, log_tails.max(), rtol=1e-12, atol=0))
+    return Tails([model.marginals[i] for i in heaviest])
 
 
 def light_weibull(model: Sum) -> Weibull | None:

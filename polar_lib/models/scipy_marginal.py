@@ -1,7 +1,10 @@
 """Any continuous SciPy distribution, frozen or new-style, as a `Marginal`."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
+from threading import RLock
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,17 @@ from .marginals import Lognormal, Marginal, Pareto, Weibull
 
 _EDGE = 4.75  # the normal score at which each tail starts: a probability of 1e-6
 _FROZEN_NAMES = {"logccdf": "logsf", "icdf": "ppf", "iccdf": "isf"}
+_FILTERS = RLock()
+
+
+@contextmanager
+def _probing() -> Iterator[None]:
+    """Silence SciPy while we try a density's limits.
+
+    Warning filters are shared, and two threads that overlapped here would leave them off.
+    """
+    with _FILTERS, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 class SciPyMarginal(Marginal):
@@ -63,7 +77,7 @@ class SciPyMarginal(Marginal):
     @quietly()
     def _tables(self) -> tuple[Tail, Body, Tail, float, float]:
         """The lower tail (of -X), the body, the upper tail, and the two x where they meet."""
-        with warnings.catch_warnings(action="ignore"):  # probing a density's limits upsets SciPy
+        with _probing():
             x = self._scipy_quantile(np.linspace(-_EDGE, _EDGE, 21))
             low = Tail(lambda x: self._scipy_logpdf(-x), -self._median, -x[0], -self._lower)
             high = Tail(self._scipy_logpdf, self._median, x[-1], self._upper)
@@ -78,10 +92,9 @@ class SciPyMarginal(Marginal):
     def logpdf(self, x: Any) -> Array:
         x = np.asarray(x, dtype=float)
         result = self._scipy_logpdf(x)
-        lost = ~(result > -700) & (x > self._median) & (x < self._upper)
-        if lost.any() and self._tables[2].usable:
-            lost &= x > self._tables[4]
-            result[lost] = self._tables[2].logpdf(x[lost])
+        _, _, high, _, last = self._tables
+        if high.usable and (lost := ~(result > -700) & (x > last) & (x < self._upper)).any():
+            result[lost] = high.logpdf(x[lost])
         result[np.isinf(x)] = -np.inf
         return result
 
@@ -175,7 +188,7 @@ def _own_family(marginal: SciPyMarginal) -> Marginal | None:
             continue
         x = candidate.ilogsf(-np.geomspace(1e-6, 200, 40))
         ours = candidate.logpdf(x)
-        with warnings.catch_warnings(action="ignore"):
+        with _probing():
             theirs = marginal._scipy_logpdf(x)
         if np.allclose(ours[ours > -650], theirs[ours > -650], rtol=1e-9, atol=1e-9):
             return candidate

@@ -83,6 +83,11 @@ def test_polar_reports_the_asymptotic_and_its_correction():
     assert tails.asymptotic * tails.correction == pytest.approx(tails.value)
 
 
+def test_equal_scipy_laws_share_the_dominant_tail():
+    model = pl.Sum([stats.pareto(2), stats.pareto(2), stats.pareto(3)])
+    assert pl.polar(model, 100, radial="dominant", seed=0).asymptotic == pytest.approx(2e-4)
+
+
 class Flat(pl.Angular):
     def sample(self, s, rng):
         return rng.dirichlet(np.ones(3), len(s))
