@@ -50,10 +50,8 @@ class Sum:
         self.marginals = tuple(converted[id(marginal)] for marginal in given)
         self.d = len(given)
         self.copula = copula
-        if copula is not None:
-            copula.check_dimension(self.d)
-        self.independent = copula is None or copula.is_independence or self.d == 1
-        self.dependence = Independence() if copula is None or self.independent else copula
+        self.dependence = (copula or Independence()).for_dimension(self.d)
+        self.independent = self.dependence.is_independence
         self.columns = Columns(self.marginals)
         self.lower, self.upper = np.array([m.support() for m in self.marginals]).T
 

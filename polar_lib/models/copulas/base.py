@@ -59,10 +59,10 @@ class Copula(ABC):
         """Whether the normal variables give independence, leaving the density as a weight."""
         return False
 
-    @property
-    def has_upper_tail_dependence(self) -> bool:
-        """Whether extremes keep coinciding however far out one looks."""
-        return False
+    def for_dimension(self, d: int) -> "Copula":
+        """The copula to compute with for d variables: `Independence`, if it amounts to that."""
+        self.check_dimension(d)
+        return Independence() if self.is_independence or d == 1 else self
 
     @abstractmethod
     def check_dimension(self, d: int) -> None:
@@ -107,8 +107,7 @@ class Copula(ABC):
         if points.ndim == 0 or not ((points > 0) & (points < 1)).all():
             raise ValueError("u must be a point, or rows of points, strictly inside the unit cube.")
         d = points.shape[-1]
-        self.check_dimension(d)
-        copula = Independence() if self.is_independence or d == 1 else self
+        copula = self.for_dimension(d)
         return copula.log_density(np.log1p(-points).reshape(-1, d)).reshape(points.shape[:-1])
 
     def pdf(self, u: Any) -> Array:
@@ -119,8 +118,7 @@ class Copula(ABC):
     def sample(self, n: int, d: int, seed: Seed = None) -> Array:
         """n draws of d uniform variables, one draw to a row."""
         n, d = whole("n", n, 0, MAX_R), whole("d", d, 1, MAX_D)
-        self.check_dimension(d)
-        copula = Independence() if self.is_independence or d == 1 else self
+        copula = self.for_dimension(d)
         return -np.expm1(copula.draw(n, d, np.random.default_rng(check_seed(seed))))
 
 

@@ -155,10 +155,6 @@ class StudentT(Elliptical):
     def has_common_variable(self) -> bool:
         return True
 
-    @property
-    def has_upper_tail_dependence(self) -> bool:
-        return True
-
     def log_w(self) -> Factor:
         return unit_gamma(self.df / 2)
 

@@ -14,10 +14,6 @@ class Gumbel(Archimedean):
     theta_range = (1.0, MAX_THETA)
     independent_at = 1.0
 
-    @property
-    def has_upper_tail_dependence(self) -> bool:
-        return True
-
     def log_t(self, log_q: Array) -> Array:
         return self.theta * log_hazard_of_log(log_q)
 
