@@ -12,7 +12,7 @@ for that many or more. Only the sum's last grade is returned.
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ...numerics.logmath import Array
 from .atoms import Atoms
 from .blur import STENCIL, spacing
 from .cells import REACH, Accuracy, cell_averages
-from .summands import Conditional, Summand
+from .summands import Conditional, Summand, halves
 
 _NOISE = 7  # in standard deviations: the lattice's noise goes further with probability 1e-12
 _NODE_COST = 120  # one conditional probability takes as long as this many multiplications
@@ -61,7 +61,7 @@ class Lattice:
         self.ends = np.clip((ends - origins) / step, -2 * n - self.margin, 2 * n + self.margin)
         self.everyone = tuple(s.column for s in summands for _ in range(s.count))
         self.totals = self.ends.sum(axis=1)
-        self.window = cache(self._window)
+        self.window, self.halves = cache(self._window), cache(halves)
         self.laws, self.nodes, self.work = {}, 0, 0.0
         for s in summands:
             i, window = s.column, self.window((s.column,))
@@ -99,8 +99,8 @@ class Lattice:
             if len(members) == len(self.everyone):
                 half = STENCIL[-1] * self.spacing
                 window = range(self.target - half, self.target + half + 1)
-            halves = total(members[: len(members) // 2]), total(members[len(members) // 2 :])
-            a, b = sorted(halves, key=lambda half: half[1].size)  # the first sets the cost
+            parts = map(total, self.halves(members))
+            a, b = sorted(parts, key=lambda part: part[1].size)  # the first sets the cost
             self.work += len(a[1]) * a[1][..., 0].size * (a[1].shape[2] * len(window) + _CALL_COST)
             return window.start, _add(a, b, window)
 
@@ -143,9 +143,9 @@ def _add(first: tuple[int, Array], second: tuple[int, Array], window: range) -> 
     masses[..., 1:] -= a[..., :0:-1]
     k = np.arange(window.start - i - a.shape[2], window.stop - i - 1) - j
     tails = b.take(k, axis=2, mode="clip") * (k < b.shape[2])
-    result = np.zeros((*a.shape[:2], len(window)))
-    for g, h in product(range(len(a)), repeat=2):
-        if len(a) == 1 or (masses[g].any() and tails[h].any()):
-            sums = [np.correlate(*row) for row in zip(tails[h], masses[g], strict=True)]
-            result[min(g + h, len(a) - 1)] += sums
+    result, last = np.zeros((*a.shape[:2], len(window))), len(a) - 1
+    for g, h in combinations_with_replacement(range(len(a)), 2):  # grade g of A, and h of A + B
+        partners = tails[h - g] if h < last or g == 0 else tails[h - g :].sum(axis=0)
+        if last == 0 or (masses[g].any() and partners.any()):
+            result[h] += list(map(np.correlate, partners, masses[g]))
     return result

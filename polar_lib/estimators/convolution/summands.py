@@ -33,6 +33,16 @@ class Summand:
         return lambda factor, log_scale: inside * given.survival(points, factor[:, None], log_scale)
 
 
+def halves(members: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Two parts of these summands, given in order. Where they pair off, one sum serves as both."""
+    counts = Counter(members)
+    odd = tuple(i for i, count in counts.items() if count % 2)
+    half = tuple(i for i, count in counts.items() for _ in range(count // 2))
+    if not half:
+        return odd[: len(odd) // 2], odd[len(odd) // 2 :]
+    return (odd, tuple(sorted(2 * half))) if odd else (half, half)
+
+
 def distinct_summands(model: Sum) -> list[Summand]:
     given: Sequence[FactorModel | None] = (
         model.dependence.factor_models(model.d) or [None] * model.d
