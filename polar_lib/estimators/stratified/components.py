@@ -11,13 +11,12 @@ from ...models.sum import Sum
 from ...numerics.interpolation import rows_of
 from ...numerics.logmath import Array, Index, logsumexp
 from .cells import find_cells
-from .space import Space
+from .space import Space, highest_score
 from .strata import find_strata, log_chance
 from .tilt import Grid, Maps, tilted
 
 _SURVEY = Grid(top=39, step=0.4, even=6)  # coarse, but it reaches any probability
 _STEP = 0.11  # of the fine grid
-_MARGIN = 18.0  # the fine grid goes on until y is e¹⁸ times rarer than the event
 _LEEWAY = 1.5  # the cuts are set at a cell's anchor; elsewhere, this much more is a jump as well
 _LEAST = np.log(0.015)  # of a cell's samples go to each kind of stratum, whatever the tables say
 _RESERVE = 0.25  # the share of jumps that go to rungs other than the likeliest
@@ -33,7 +32,7 @@ class Components:
             lambda v: log_chance(*find_strata(space, aim, _SURVEY, v, uncut)[1:]), space.commons
         )
         log_total = float(logsumexp(self.cells.log_mass))
-        grid = Grid(np.sqrt(2 * (_MARGIN - max(log_total, -700))), _STEP, even=20)
+        grid = Grid(highest_score(log_total), _STEP, even=20)
         x, self.shared, self.jumps = find_strata(space, aim, grid, self.cells.anchor, uncut)
         self.cuts, self.medians = self.shared.cut[:, space.law], x[:, space.law, grid.middle]
         ceilings = self.medians + _LEEWAY * self.shared.level[:, None]

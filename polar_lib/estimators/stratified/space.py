@@ -7,14 +7,21 @@ equally correlated variables share. Any dependence that is left is a correlation
 
 import numpy as np
 
-from ...models.copulas.base import off_the_edges
+from ...models.copulas.base import Copula, off_the_edges
 from ...models.sum import Sum
 from ...numerics.logmath import Array, Index
 
 _STRONGEST_FACTOR = 0.999  # beyond this correlation, too little is left for the yᵢ to explain
 _SCORES = np.arange(0, 14, 0.5)  # as far as a probability of 1e-40
 _SHELF = 0.6  # an ordinary light tail keeps more of its slope from one of those scores to the next
+_MARGIN = 18.0  # a table goes on until y is e¹⁸ times rarer than the event
+LOWEST = -6.0  # and starts here, since the event only makes lower scores rarer
 LARGEST = 1e150  # tables of summands are held within this, so that their squares are finite
+
+
+def highest_score(log_probability: float) -> float:
+    """The y beyond which no table need go, for an event at least this likely."""
+    return float(np.sqrt(2 * (_MARGIN - max(log_probability, -680))))
 
 
 def shared_correlation(model: Sum) -> float | None:
@@ -34,21 +41,29 @@ class Space:
         # Identical summands share their tables.
         numbers: dict[object, int] = {}
         self.law = np.array([numbers.setdefault(m, len(numbers)) for m in model.marginals])
-        _, self._examples, counts = np.unique(self.law, return_index=True, return_counts=True)
+        _, self.examples, counts = np.unique(self.law, return_index=True, return_counts=True)
         self.counts = counts.astype(float)
 
     def summands(self, v: Array, y: Array) -> Array:
         """Rows of x, from rows of v and y. One column of y serves every summand."""
+        return self.model.columns.each(*self._marginal_call(self.copula, v, y))
+
+    def summand(self, i: int, v: Array, y: Array) -> Array:
+        """Summand i alone, at each row's v and each of its values of y."""
+        method, argument = self._marginal_call(self.copula.select(np.array([i])), v, y)
+        return np.asarray(getattr(self.model.marginals[i], method)(argument))
+
+    def _marginal_call(self, copula: Copula, v: Array, y: Array) -> tuple[str, Array]:
         if self._shared:
             y = np.sqrt(self._shared) * v[:, -1:] + np.sqrt(1 - self._shared) * y
-        if self.copula.has_common_variable:
-            return self.model.columns.each("ilogsf", self.copula.from_normals(v[:, :1], y))
-        return self.model.columns.each("from_score", y)
+        if copula.has_common_variable:
+            return "ilogsf", copula.from_normals(v[:, :1], y)
+        return "from_score", y
 
     def table(self, v: Array, y: Array) -> Array:
         """Each distinct summand at every row of v and value of y, indexed by (v, law, y)."""
         x = self.summands(np.repeat(v, len(y), axis=0), np.tile(y, len(v))[:, None])
-        x = x[:, self._examples].T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
+        x = x[:, self.examples].T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
         return np.ascontiguousarray(np.clip(x, -LARGEST, LARGEST))
 
     def levels_off(self) -> bool:
@@ -59,7 +74,7 @@ class Space:
     def score(self, v: Array, index: Index, bound: Array) -> Array:
         """For each row, the y beyond which summand ``index`` exceeds ``bound``."""
         log_q = self.model.columns.chosen("logsf", index, bound)
-        y = self.copula.to_normals(v[:, :1], off_the_edges(log_q)[:, None])
-        y = np.broadcast_to(y, (len(y), self.model.d))[np.arange(len(y)), index]
+        copula = self.copula.select(index[:, None])
+        y = copula.to_normals(v[:, :1], off_the_edges(log_q)[:, None])[:, 0]
         y = (y - np.sqrt(self._shared) * v[:, -1]) / np.sqrt(1 - self._shared)
         return np.where(log_q > -np.inf, np.where(log_q < 0, y, -np.inf), np.inf)

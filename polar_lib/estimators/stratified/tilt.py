@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ...numerics.logmath import LOG_SQRT_2PI, Array, Index
+from .space import LOWEST
 
-_LOWEST = -6.0  # a tilt only ever makes lower scores rarer
 _DEEPEST = 800.0  # no point of a grid is rarer than exp(-800), which bounds the θ ever needed
 _RANGE = 16.0  # of log θ below that bound; a smaller θ is as good as none
 _HALVINGS = 12  # which find θ to 0.4%
@@ -27,7 +27,7 @@ class Grid:
     """Normal scores up to ``top``, ``step`` apart near zero, and sparser beyond ``even``."""
 
     def __init__(self, top: float, step: float, even: float) -> None:
-        first, last = np.arcsinh(np.array([_LOWEST, top]) / even) * even / step
+        first, last = np.arcsinh(np.array([LOWEST, top]) / even) * even / step
         self.y: Array = even * np.sinh(np.arange(round(first), last + 1) * step / even)
         self.log_prior = np.log(np.gradient(self.y)) - self.y**2 / 2 - LOG_SQRT_2PI
         self.middle = int(np.searchsorted(self.y, 0))

@@ -111,6 +111,10 @@ class Copula(ABC):
         """The y that `from_normals` takes to log q."""
         return np.asarray(-ndtri_exp(log_q))
 
+    def select(self, index: Index) -> "Copula":
+        """The copula whose `from_normals` and `to_normals` serve just the summands ``index``."""
+        return self
+
     def factor_model(self, d: int) -> FactorModel | None:
         """The one-factor form that `convolution` integrates over, if there is one."""
         return None

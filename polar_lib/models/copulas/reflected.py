@@ -4,6 +4,7 @@ This one idea gives survival copulas, negative weights and the left tail. As log
 both ends, so is its reflection, log(1 - q).
 """
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,13 @@ class Reflected(Copula):
     def to_normals(self, v: Array, log_q: Array) -> Array:
         y = self.copula.to_normals(self._common_sign * v, self._turn(log_q))
         return np.asarray(self._signs * y)
+
+    def select(self, index: Index) -> Copula:
+        if self.turned.all():
+            return self
+        selected = copy(self)
+        selected.turned, selected._signs = self.turned[index], self._signs[index]
+        return selected
 
     def factor_model(self, d: int) -> FactorModel | None:
         return self.copula.survival_factor_model(d) if self.turned.all() else None
