@@ -32,7 +32,7 @@ class FactorModel:
 
     factor: Factor
     prepare: Callable[[Array], Array]
-    survival: Callable[[Array, Any, float], Array]
+    survival: Callable[[Array, Any, Any], Array]
     log_scale: Factor | None = None
 
     def falling(self) -> "FactorModel":

@@ -116,7 +116,7 @@ class Elliptical(Copula):
         if rho < 0 or np.ptp(pairs) > 1e-12 or not self.has_density(d):
             return None
 
-        def survival(y: Array, factor: Any, log_w: float) -> Array:
+        def survival(y: Array, factor: Any, log_w: Any) -> Array:
             centred = np.sqrt(rho) * factor - np.exp(log_w / 2) * y
             return np.asarray(ndtr(centred / np.sqrt(1 - rho)))
 
