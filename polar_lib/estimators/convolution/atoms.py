@@ -31,7 +31,7 @@ class Atoms:
         self.positions = positions[positions > start]
         self._survival = summand.survival(either_side(self.positions))
 
-    def masses(self, factor: Array, log_scale: float) -> Array:
+    def masses(self, factor: Array, log_scale: Array) -> Array:
         below, above = np.split(self._survival(factor, log_scale), 2, axis=1)
         return np.asarray(below - above)
 
@@ -39,7 +39,7 @@ class Atoms:
         """P(X is on an atom above x)."""
         passed = np.searchsorted(self.positions, x, "right")
 
-        def survival(factor: Array, log_scale: float) -> Array:
+        def survival(factor: Array, log_scale: Array) -> Array:
             masses = np.c_[self.masses(factor, log_scale), np.zeros(len(factor))]
             return np.asarray(masses[:, ::-1].cumsum(axis=1)[:, -1 - passed])
 
@@ -61,7 +61,7 @@ def exact_part(
     # No summand need go higher than what makes S > γ certain.
     tops = np.minimum(model.upper, starts + 2 * (gamma - starts.sum()))
 
-    def total(factor: Array, log_scale: float) -> Callable[[tuple[int, ...]], tuple[Array, Array]]:
+    def total(factor: Array, log_scale: Array) -> Callable[[tuple[int, ...]], tuple[Array, Array]]:
         @lru_cache(maxsize=64)
         def listed(members: tuple[int, ...]) -> tuple[Array, Array]:
             if len(members) == 1:
@@ -80,7 +80,7 @@ def exact_part(
 
         return listed
 
-    def probability(factor: Array, log_scale: float) -> Array:
+    def probability(factor: Array, log_scale: Array) -> Array:
         listed, result = total(factor, log_scale), np.zeros(len(factor))
         for s in summands:
             place = everyone.index(s.column)
@@ -93,7 +93,7 @@ def exact_part(
         return result[:, None]
 
     try:
-        probability(np.zeros(1), 0.0)
+        probability(np.zeros(1), np.zeros(1))
     except _TooManyError:
         return None
     return probability

@@ -1,147 +1,159 @@
-"""The average of conditional probabilities over a copula's common variable.
+"""The average of conditional probabilities over a copula's common variables.
 
-Each one costs a convolution, so we interpolate between few of them and integrate the
-interpolant. What is interpolated is Φ⁻¹(p), which is nearly straight even where p leaps.
+Each one costs a convolution, so along the factor we interpolate between few of them and
+integrate the interpolant. A t copula has a scale as well. On that the result depends smoothly,
+so the trapezoidal rule converges exponentially, and each of its points is one such line.
+
+A pair of values, or of their normal scores, is held as the complex number scale + i factor,
+because NumPy sorts those line by line.
 """
 
-from collections.abc import Callable
-
 import numpy as np
+from scipy.sparse import csc_array
 from scipy.special import ndtr, ndtri
 
-from ...models.copulas.factors import Factor
+from ...models.copulas.base import FactorModel
 from ...numerics.logmath import LOG_SQRT_2PI, Array
+from .blur import STENCIL
+from .probits import PROBITS, interpolate
+from .summands import Conditional
 
 _STEP = 1.5  # between the first nodes, in normal scores
+_STRIDE = 6.0  # the most by which the scores are extended at once, since the mean may then grow
 _FARTHEST = 37.5  # the score beyond which a float has no probabilities
-_NEAREST = 8  # nodes to each polynomial
-_LEAP = 8.0  # if Φ⁻¹(p) moves further between two nodes, no polynomial is believed there
-_SWITCHED = 0.98  # a probability that changes by more between two nodes has switched unseen
 _ENDS = 0.02  # the share of the tolerance for what lies beyond the nodes
-_MOST_NODES = 600
-_WIDTH = 10  # in scores, at most, of the range of a t copula's scales that shares the tolerance
+_MOST_NODES = 600, 6000  # without a scale, and with one
 _WIDEST = 3.0  # step in the log scale at the peak: a longer one could stride over it
-_LEAST_STEP = 1 / 64
-_PROBITS = -38.0, 7.0  # p underflows below these, and 1 - p is mostly rounding above
+_LEAST_STEP = 1 / 64  # between the scale's scores: any finer, and the lines are too many
 
 
-def average(
-    probability: Callable[[Array], Array],
-    factor: Factor,
-    switches: Callable[[Array], Array] | None,
-    rtol: float,
-    floor: float,
-) -> tuple[Array, float]:
-    """E probability(factor), a value for each column; and the error, relative to value + floor.
+class Average:
+    """E probability(factor, log scale), a value for each point of the `STENCIL`.
 
     ``switches`` is None if the probability grows with the factor. If it does not, it may rise and
     fall again unseen between two nodes. The ``switches`` are monotone probabilities that go from
     0 to 1, or back, where it could do so, and each of them gets a node on the way.
     """
-    known: dict[float, Array] = {}
-    reach = np.ceil(-ndtri(_ENDS * rtol) / _STEP)
-    z = _STEP * np.arange(-reach, reach + 1)
-    while True:
-        values = factor.from_score(z)
-        nodes = np.unique(values)
-        if fresh := [value for value in nodes if value not in known]:
-            probits = ndtri(probability(np.array(fresh)).clip(0, 1)).clip(*_PROBITS)
-            known.update(zip(fresh, probits, strict=True))
-        probits = np.array([known[value] for value in nodes])
 
-        points, log_weights = factor.rule(np.union1d(z, (z[1:] + z[:-1]) / 2))
-        weights = np.exp(log_weights)
-        points, weights = points[weights > 0], weights[weights > 0]
-        moves = np.diff(switches(nodes) if switches else probits[:, :0], axis=0)
-        blind = np.abs(moves).max(axis=1, initial=0) > _SWITCHED
-        p, doubt = _interpolate(nodes, probits, points.clip(nodes[0], nodes[-1]), blind)
-        mean = weights @ p
-        size = mean + floor
-        gap = (np.searchsorted(values, points) - 1).clip(0, len(z) - 2)
-        errors = np.bincount(gap, weights * (doubt / size).max(axis=1), len(z) - 1)
-        lowest = 1.0 if switches else ndtr(probits[0])
-        beyond = (ndtr(z[0]) * lowest / size).max(), ndtr(-z[-1]) / size.min()
+    def __init__(
+        self, probability: Conditional, factors: FactorModel, switches: Conditional | None
+    ) -> None:
+        self.probability, self.switches = probability, switches
+        self.factor, self.scale = factors.factor, factors.log_scale
+        self.step = 1.0  # between the scale's scores
+        self.known: dict[complex, Array] = {}
+        self.grid = np.empty(0, dtype=complex)  # of scores
+        # For each node: p there, its integral as far as the next node, and the error of that.
+        self.table = np.empty((3, 0, len(STENCIL)))
+        self._add(1j * np.arange(-_STRIDE, _STRIDE + _STEP, _STEP))
 
-        # Halve the worst gaps, leaving alone as many as the tolerance allows.
-        order = np.argsort(errors)
-        worst = order[errors[order].cumsum() > rtol / 2] if errors.sum() > rtol else order[:0]
-        more = [(z[worst] + z[worst + 1]) / 2]
-        for end, sign, error in zip(z[[0, -1]], (-1, 1), beyond, strict=True):
-            if error > _ENDS * rtol:
-                needed = -ndtri(ndtr(-abs(end)) * _ENDS * rtol / error)
-                far = min(needed + _STEP, 2 * abs(end), _FARTHEST)
-                more.append(sign * np.arange(abs(end) + _STEP, far + 1e-9, _STEP))
-        finer = np.union1d(z, np.concatenate(more))
-        if len(finer) == len(z) or len(z) > _MOST_NODES:
-            return mean, float(errors.sum() + sum(beyond))
-        z = finer
+    def within(self, rtol: float, floor: float) -> tuple[Array, float]:
+        """The average, and its error relative to it + floor. A later call carries on from here."""
+        while True:
+            grid, (_, parts, doubts) = self.grid, self.table
+            weights = self._weights(grid.real)
+            mean = weights @ parts
+            size = mean + floor
+            errors = weights * (doubts / size).max(axis=1)
+            beyond, more = self._ends(rtol, size)
+            ripple, lines = self._scales(rtol, mean, size, errors.sum(), not len(more))
+            more = np.append(more, lines)
+            if not len(more) and errors.sum() > rtol and len(grid) < _MOST_NODES[bool(self.scale)]:
+                # Halve the worst gaps, leaving alone as many as the tolerance allows.
+                order = np.argsort(errors)
+                worst = order[errors[order].cumsum() > rtol / 2]
+                more = np.setdiff1d((grid[worst] + grid[worst + 1]) / 2, grid)
+            if not len(more):
+                return mean, float(errors.sum() + beyond + ripple)
+            self._add(more)
 
+    def _weights(self, scores: Array) -> Array:
+        if self.scale is None:
+            return np.ones(len(scores))
+        return np.asarray(self.step * np.exp(-(scores**2) / 2 - LOG_SQRT_2PI))
 
-def _interpolate(nodes: Array, probits: Array, x: Array, blind: np.ndarray) -> tuple[Array, Array]:
-    """p at each x and its error, from Newton's polynomial through the nearest nodes."""
-    if len(nodes) == 1:
-        return ndtr(probits).repeat(len(x), axis=0), np.zeros((len(x), 1))
-    places = np.arange(len(nodes))
-    near = np.abs(places - places[:-1, None] - 0.4).argsort(axis=1)[:, :_NEAREST]
-    at, table = nodes[near], probits[near]
-    for k in range(1, near.shape[1]):  # divided differences
-        table[:, k:] = np.diff(table[:, k - 1 :], axis=1) / (at[:, k:] - at[:, :-k])[..., None]
-    gap = (np.searchsorted(nodes, x) - 1).clip(0)
-    basis = np.c_[np.ones(len(x)), x[:, None] - at[gap, :-1]].cumprod(axis=1)[:, None]
-    fit, spread = basis @ table[gap], np.abs(basis[..., -2:]) @ np.abs(table[:, -2:])[gap]
+    def _ends(self, rtol: float, size: Array) -> tuple[float, np.ndarray]:
+        """A bound on what lies beyond the ends of the lines, and nodes to extend those in need."""
+        scores, firsts = np.unique(self.grid.real, return_index=True)
+        ends = self.grid[[firsts, np.roll(firsts, -1) - 1]]
+        highest = np.ones((2, len(scores), len(size)))
+        if not self.switches:
+            highest[0] = self.table[0, firsts]
+        bounds = self._weights(scores) * (highest / size).max(axis=2)
+        signs = np.array([[-1], [1]])
+        reached, needed = signs * ends.imag, _reach(rtol / len(scores) / bounds)
+        steps = np.arange(_STEP, _STRIDE + _STEP, _STEP)[:, None, None]
+        more = (ends + 1j * signs * steps)[reached + steps - _STEP < needed]
+        return float((bounds * ndtr(-reached)).sum()), more
 
-    # The curve stays between its neighbouring nodes, unless one of them is a peak or a trough.
-    low, high = np.minimum(probits[:-1], probits[1:]), np.maximum(probits[:-1], probits[1:])
-    leaps = (high - low > _LEAP) | blind[:, None]
-    turns = np.diff(np.sign(np.diff(probits, axis=0)), axis=0, prepend=0, append=0)
-    high[(np.minimum(turns[:-1], turns[1:]) == -2) | blind[:, None]] = _PROBITS[1]
-    low[(np.maximum(turns[:-1], turns[1:]) == 2) | blind[:, None]] = _PROBITS[0]
-    low, high = low[gap], high[gap]
-    between = (x > nodes[gap]) & (x < nodes[gap + 1])
-    fit = fit[:, 0].clip(low, high)
-    spread = np.where(leaps[gap], np.ptp(_PROBITS), spread[:, 0]) * between[:, None]
-    doubt = ndtr(np.minimum(fit + spread, high)) - ndtr(np.maximum(fit - spread, low))
-    return ndtr(fit), doubt
+    def _scales(
+        self, rtol: float, mean: Array, size: Array, noise: float, settled: bool
+    ) -> tuple[float, np.ndarray]:
+        """The trapezoidal rule's error, and the first nodes of any further lines that it needs.
 
-
-def average_smooth(
-    probability: Callable[[float, float], tuple[Array, float]],
-    law: Factor,
-    rtol: float,
-    floor: float,
-) -> tuple[Array, float]:
-    """The same for a t copula's scale, on which ``probability(value, floor)`` depends smoothly.
-
-    There the trapezoidal rule converges exponentially, and rare values can be had roughly.
-    """
-    terms: dict[float, tuple[Array, Array]] = {}
-
-    def add(z: float, size: float) -> Array:
-        density = np.exp(-z * z / 2 - LOG_SQRT_2PI)
-        own_floor = size / _WIDTH / density
-        p, error = probability(float(law.from_score(z)), own_floor)
-        terms[z] = density * p, density * (p + own_floor) * error
-        return terms[z][0]
-
-    size, step = floor + add(0.0, floor).min(), 1.0
-    for direction in (-step, step):
-        z = 0.0
-        while ndtr(-abs(z)) > _ENDS * rtol * size and abs(z) + step < _FARTHEST:
-            z += direction
-            size += add(z, size).min()
-    while True:
-        scores = np.array(sorted(terms))
-        values, errors = step * np.array([terms[z] for z in scores]).swapaxes(0, 1)
-        mean = values.sum(axis=0)
+        The step is halved only once the lines are ``settled`` in length, and the error stands
+        out from the ``noise`` that interpolating along them leaves.
+        """
+        if self.scale is None:
+            return 0.0, self.grid[:0]
+        scores, firsts = np.unique(self.grid.real, return_index=True)
+        terms = self._weights(scores)[:, None] * np.add.reduceat(self.table[1], firsts)
         # The rule errs by the integrand's Fourier transform at 2π/step, which is 2½ times as far
         # out as this. Unlike a change between two steps, a modulus cannot be small by luck.
-        ripple = np.abs(np.exp(0.8j * np.pi * scores / step) @ values)
-        error = (np.fmin(ripple / mean, 1) * ripple / (mean + floor)).max()
-        peak = scores[values.sum(axis=1).argmax()]
-        stride = np.diff(law.from_score(peak + step * np.arange(-1, 2))).max()
-        if (error <= rtol and stride <= _WIDEST) or step <= _LEAST_STEP:
-            return mean, float(error + (errors.sum(axis=0) / (mean + floor)).max())
-        matter = np.append(scores[(values > _ENDS * rtol * (mean + floor)).any(axis=1)], peak)
-        step /= 2
-        for z in np.union1d(matter - step, matter + step):
-            add(z, floor + mean.min())
+        ripple = np.abs(np.exp(0.8j * np.pi * scores / self.step) @ terms)
+        error = (np.fmin(ripple / mean, 1) * ripple / size).max()
+        peak = scores[terms.sum(axis=1).argmax()]
+        matter = np.append(scores[(terms > _ENDS * rtol * size * self.step).any(axis=1)], peak)
+
+        def missing() -> Array:
+            """Whole scores as far as any could matter, and the neighbours of those that do."""
+            far = np.ceil(np.minimum(_reach(rtol * size.min()), np.floor(scores[-1]) + _STRIDE))
+            beside = np.add.outer(matter, [-self.step, self.step])
+            wanted = np.append(np.arange(-far, far + 1), beside)
+            return np.setdiff1d(wanted[np.abs(wanted) < _FARTHEST], scores)
+
+        stride = np.diff(self.scale.from_score(peak + self.step * np.arange(-1, 2))).max()
+        coarse = error > max(rtol, noise) or stride > _WIDEST
+        if settled and coarse and self.step > _LEAST_STEP and not len(missing()):
+            self.step /= 2
+        fresh = missing()
+        reach = _reach(rtol / len(scores) * size.min() / self._weights(fresh))
+        tops = np.clip(np.ceil(reach / _STEP) * _STEP, 0, self.grid.imag.max())
+        error += ndtr([scores[0], -scores[-1]]).sum() / size.min()
+        return float(error), np.append(fresh + 1j * tops, fresh + 1j * (tops - _STEP))
+
+    def _add(self, more: np.ndarray) -> None:
+        """Put these nodes in the grid, and integrate anew along the lines that they are on."""
+        order = np.argsort(np.append(self.grid, more))
+        self.grid = np.append(self.grid, more)[order]
+        self.table = np.pad(self.table, [(0, 0), (0, len(more)), (0, 0)])[:, order]
+        changed = np.isin(self.grid.real, more.real)
+        self.table[:, changed] = self._integrals(self.grid[changed])
+
+    def _integrals(self, grid: np.ndarray) -> Array:
+        """The ``table`` for these whole lines."""
+        values = self.factor.from_score(grid.imag)
+        log_scales = self.scale.from_score(grid.real) if self.scale else grid.real
+        nodes, place = np.unique(log_scales + 1j * values, return_inverse=True)
+        if len(fresh := nodes[[node not in self.known for node in nodes.tolist()]]):
+            p = self.probability(fresh.imag, fresh.real).clip(0, 1)
+            self.known.update(zip(fresh.tolist(), ndtri(p).clip(*PROBITS), strict=True))
+        probits = np.array([self.known[node] for node in nodes.tolist()])
+        switches = self.switches(nodes.imag, nodes.real) if self.switches else probits[:, :0]
+
+        rules = []
+        for line in np.split(np.arange(len(grid)), np.flatnonzero(np.diff(grid.real)) + 1):
+            z, at = grid.imag[line].repeat(2), values[line]
+            x, log_weights = self.factor.rule((z[1:] + z[:-1]) / 2)
+            rules.append((x.clip(at[0], at[-1]), log_weights, line[at[1:-1].searchsorted(x)]))
+        x, log_weights, gap = map(np.concatenate, zip(*rules, strict=True))
+        weights = np.exp(log_weights)
+        x, weights, gap = x[weights > 0], weights[weights > 0], gap[weights > 0]
+        p, doubt = interpolate(nodes.real, nodes.imag, probits, switches, x, place[gap])
+        rule = csc_array((weights, gap, np.arange(len(x) + 1)), (len(grid), len(x)))
+        return np.array([ndtr(probits)[place], rule @ p, rule @ doubt])
+
+
+def _reach(tolerance: Array) -> Array:
+    """The score beyond which lies no more than the ends' share of this."""
+    return np.asarray(np.minimum(-ndtri(np.minimum(_ENDS * tolerance, 1)), _FARTHEST))

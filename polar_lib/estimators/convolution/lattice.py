@@ -21,12 +21,15 @@ from ...numerics.logmath import Array
 from .atoms import Atoms
 from .blur import STENCIL, spacing
 from .cells import REACH, Accuracy, cell_averages
-from .summands import Conditional, Summand, halves
+from .summands import Conditional, Summand, halves, in_batches
 
 _NOISE = 7  # in standard deviations: the lattice's noise goes further with probability 1e-12
 _NODE_COST = 120  # one conditional probability takes as long as this many multiplications
 _CALL_COST = 20_000  # and so does one call to NumPy
 _BATCH = 2**17  # numbers in one array, which keeps it in the processor's cache
+# The deep part of a law is a difference, which rounding turns into steps and then a cliff. A copy
+# of this share of the rest, put at the deep part's top, hides them and adds under d × 1e-12 × ℓ.
+_LEAK = 1e-12
 
 
 @dataclass(frozen=True)
@@ -81,13 +84,11 @@ class Lattice:
         last = min(high + reach, enough + self.margin)
         return range(int(np.floor(first)), int(np.ceil(max(first, last))) + 1)
 
-    def probability(self, factor: Array, log_scale: float) -> Array:
-        """The blurred P(S > ·) on the stencil, a row for each value of the factor."""
-        size = max(_BATCH // self.nodes, 1)
-        batches = (factor[k : k + size] for k in range(0, len(factor), size))
-        return np.concatenate([self._batch(batch, log_scale) for batch in batches])
+    def probability(self, factor: Array, log_scale: Array) -> Array:
+        """The blurred P(S > ·) on the stencil, a row for each value of the common variables."""
+        return in_batches(self._batch, max(_BATCH // self.nodes, 1))(factor, log_scale)
 
-    def _batch(self, factor: Array, log_scale: float) -> Array:
+    def _batch(self, factor: Array, log_scale: Array) -> Array:
         @lru_cache(maxsize=16)  # summands that are alike double up
         def total(members: tuple[int, ...]) -> tuple[int, Array]:
             window = self.window(members)
@@ -116,12 +117,12 @@ def _graded(summand: Summand, x: Array, outcomes: Outcomes) -> Conditional:
     """The survival function at x of each grade."""
     if outcomes.covered is not None:
         level = outcomes.covered[summand.column]
-        whole = summand.survival(np.append(x, level))
+        whole, leak = summand.survival(np.append(x, level)), _LEAK * (x < level)
 
-        def by_depth(factor: Array, log_scale: float) -> Array:
+        def by_depth(factor: Array, log_scale: Array) -> Array:
             values = whole(factor, log_scale)
             unmarked = np.where(x < level, values[:, -1:], values[:, :-1])
-            return np.array([unmarked, values[:, :-1] - unmarked])
+            return np.array([unmarked, values[:, :-1] - unmarked + leak * unmarked])
 
         return by_depth
     whole = summand.survival(x)
@@ -129,7 +130,7 @@ def _graded(summand: Summand, x: Array, outcomes: Outcomes) -> Conditional:
         return lambda factor, log_scale: whole(factor, log_scale)[None]
     atoms = Atoms(summand, outcomes.starts[summand.column]).survival(x)
 
-    def by_atoms(factor: Array, log_scale: float) -> Array:
+    def by_atoms(factor: Array, log_scale: Array) -> Array:
         on = atoms(factor, log_scale)
         return np.array([on, whole(factor, log_scale) - on, 0 * on])
 

@@ -5,7 +5,7 @@ the outcomes in which a summand lies very deep, and ever wider and coarser ones 
 until what is left out is provably small.
 """
 
-from functools import partial
+from collections.abc import Callable
 from itertools import count
 
 import numpy as np
@@ -18,9 +18,9 @@ from ...sampling.bounds import common_log_q
 from .atoms import exact_part
 from .blur import sharpen, spacing
 from .cells import Accuracy
-from .factor import average, average_smooth
+from .factor import Average
 from .lattice import Lattice, Outcomes, least_work
-from .summands import Conditional, distinct_summands
+from .summands import Conditional, distinct_summands, in_batches
 from .teeth import may_have_teeth, unseen_error
 
 _FIRST_CELLS = 20  # for each standard deviation of the lattice's noise
@@ -36,7 +36,13 @@ _ROWS = 25  # how many values of one common variable an average takes, as a rule
 _ATOM_COST = 1000  # in multiplications, of one sum of atoms
 _MOST_SUMS = 2e6  # of atoms, held at once
 _FINEST_SCORES = 1 / 16  # the closest spacing of the quantiles at which cells are cut
+_ROUGH = 0.05  # the first tolerance for an average, enough to tell whether its lattice is of use
+_FINER = 0.1  # an average need only have this share of its lattice's error
+_TIGHTER = 4  # the least by which the tolerance then shrinks, so that there are few rounds
 _UNDERFLOW = 1e-308
+
+# From a tolerance and a floor to a lattice's values and their error, as in `Average.within`.
+Averager = Callable[[float, float], tuple[Array, float]]
 
 
 class Refinement:
@@ -73,6 +79,7 @@ class Refinement:
         room = _MOST_SUMS / (_ROWS if self.factors else 1)
         most = min(self.budget / self.repeats / _ATOM_COST, room)
         exact = exact_part(model, self.summands, gamma, starts, most)
+        exact = exact and in_batches(exact, int(_MOST_SUMS / most))
         outcomes = Outcomes(starts, off_atoms=exact is not None)
         value, error = self._settle(outcomes, exact, self.first_cells, 0.0)
         while (loss := self._left_out(starts, value + error)) > 3 * _SHARE * self.rtol * value:
@@ -125,14 +132,18 @@ class Refinement:
     ) -> tuple[float, float]:
         """``found`` plus the probability of these outcomes, by halving the step; and the error."""
         model, rtol, previous, last_work = self.model, self.rtol, found, np.inf
+        likely, error = self.least, np.inf
         for halvings in count():
             n, small = cells << halvings, _SHARE * rtol / model.d
-            far = -ndtri(small * self.least)
+            far = -ndtri(small * likely)
             scores = np.arange(-far, far, max(0.5**halvings, _FINEST_SCORES))
-            accuracy = Accuracy(small, small * self.least, scores)
+            accuracy = Accuracy(small, small * likely, scores)
             lattice = Lattice(model, self.summands, self.gamma, outcomes, n, accuracy)
-            blurred, quadrature = self._average(lattice, outcomes, exact, found)
+            average = self._average(lattice, outcomes, exact)
+            blurred, quadrature = self._blurred(average, found, likely, error)
             value, error = sharpen(found + blurred, model.d)
+            # This may be far too high, but then the next value differs and is not accepted.
+            likely = max(self.least, value / 2) if error < 1 else self.least
             self.work += lattice.work
             if self.toothed and halvings and not found and error < 1:
                 error += unseen_error(self.summands, lattice, outcomes.off_atoms, blurred)
@@ -151,29 +162,37 @@ class Refinement:
             previous, last_work = value, lattice.work
         return value, value * float(np.expm1(error + change + quadrature + 2 * _SHARE * rtol))
 
-    def _average(
-        self, lattice: Lattice, outcomes: Outcomes, exact: Conditional | None, found: float
+    def _blurred(
+        self, average: Averager, found: float, likely: float, last_error: float
     ) -> tuple[Array, float]:
-        """The lattice's values, averaged over the common variables; and their relative error."""
-        factors, rtol, floor = self.factors, self.rtol / 2, found + self.least / 10
+        """The average and its relative error, no more accurately than its lattice deserves.
 
-        def conditional(factor: Array, log_scale: float) -> Array:
+        A rough average makes the lattice look rough too. So its error counts as no more than the
+        ``last_error``, which a coarser lattice had.
+        """
+        finest = self.rtol / (4 if found else 2)  # the deep lattices may be many, and errors add
+        aim = max(finest, _ROUGH)
+        while True:
+            blurred, quadrature = average(aim, found + likely / 10)
+            deserved = _FINER * min(sharpen(found + blurred, self.model.d)[1], last_error)
+            if aim == finest or not quadrature > max(finest, deserved):
+                return blurred, quadrature
+            aim = max(finest, min(aim / _TIGHTER, deserved / 2))
+
+    def _average(self, lattice: Lattice, outcomes: Outcomes, exact: Conditional | None) -> Averager:
+        """The lattice's values, averaged over the common variables."""
+
+        def conditional(factor: Array, log_scale: Array) -> Array:
             blurred = lattice.probability(factor, log_scale)
             return blurred + exact(factor, log_scale) if exact else blurred
 
-        if factors is None:
-            return conditional(np.zeros(1), 0.0)[0], 0.0
+        if self.factors is None:
+            return lambda rtol, floor: (conditional(np.zeros(1), np.zeros(1))[0], 0.0)
         levels = np.array([x for x in (outcomes.starts, outcomes.covered) if x is not None])
         crossings = [s.survival(levels[:, s.column]) for s in self.summands]
 
-        def given_scale(log_scale: float, floor: float) -> tuple[Array, float]:
-            def switches(factor: Array) -> Array:
-                return np.hstack([crossing(factor, log_scale) for crossing in crossings])
+        def switches(factor: Array, log_scale: Array) -> Array:
+            return np.hstack([crossing(factor, log_scale) for crossing in crossings])
 
-            monotone = self.increasing and outcomes.covered is None
-            probability = partial(conditional, log_scale=log_scale)
-            return average(probability, factors.factor, None if monotone else switches, rtol, floor)
-
-        if factors.log_scale is None:
-            return given_scale(0.0, floor)
-        return average_smooth(given_scale, factors.log_scale, rtol, floor)
+        monotone = self.increasing and outcomes.covered is None
+        return Average(conditional, self.factors, None if monotone else switches).within

@@ -11,8 +11,18 @@ from ...models.marginals import Marginal
 from ...models.sum import Sum
 from ...numerics.logmath import Array
 
-# From values of the factor and one of the log scale to probabilities, a row for each value.
-Conditional = Callable[[Array, float], Array]
+# From values of the factor and of the log scale to probabilities, a row for each pair.
+Conditional = Callable[[Array, Array], Array]
+
+
+def in_batches(conditional: Conditional, size: int) -> Conditional:
+    """The same function, working on at most ``size`` rows at a time."""
+
+    def batched(factor: Array, log_scale: Array) -> Array:
+        batches = (slice(k, k + size) for k in range(0, len(factor), size))
+        return np.concatenate([conditional(factor[rows], log_scale[rows]) for rows in batches])
+
+    return batched
 
 
 @dataclass(frozen=True)
@@ -30,7 +40,9 @@ class Summand:
         if given is None:
             return lambda factor, log_scale: np.exp(log_q)[None]
         points, inside = given.prepare(off_the_edges(log_q)), log_q > -np.inf
-        return lambda factor, log_scale: inside * given.survival(points, factor[:, None], log_scale)
+        return lambda factor, log_scale: (
+            inside * given.survival(points, factor[:, None], log_scale[:, None])
+        )
 
 
 def halves(members: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
