@@ -2,23 +2,29 @@
 
 Given the event, that noise has its own standard density times about exp(θS). So it is wider than
 usual in directions where S curves up, and narrower where S curves down, as in Laplace's method.
-Each `draw` returns points across the lines and their log density, less the normal constant.
+Each `draw` returns points across the lines, their y, and the log of their density over the
+standard one.
 """
 
 import numpy as np
-from scipy.special import softmax
+from numpy.typing import NDArray
+from scipy.special import ndtri, softmax
 
 from ...numerics.logmath import Array, Index
 from .edge import Edge, hazard
 from .tilt import Maps
 
-AXES = 8  # that are fitted around a jump: about as many summands as rise with it
+AXES = 5  # that are fitted around a jump: about as many summands as rise with it
 _PRECISIONS = 0.45, 100.0  # the least and the most; an edge that bends more has other likely points
-_CAUTION = 0.7  # neighbouring bundles already cover part of what the curvature asks for
 _SECOND_JUMP = 3.0  # its size, in standard deviations: about where it adds most to the variance
-_MOST_SECOND_JUMPS = 0.4
+_EAGERNESS = 1.5  # the chance of one, over the skewness that it stands in for
+_MOST_SECOND_JUMPS = 0.2  # more would waste the samples that the fit suits
+_CURVES = 1e-30, 1e30  # these bounds keep chances positive and their sums finite
 _ROUNDS = 4  # the direction and the covariance depend on each other
 _SLICE = np.linspace(-7, 7, 43)
+
+# Single precision is twice as quick. Its rounding moves a weight by parts in 10⁷, either way.
+Single = NDArray[np.float32]
 
 
 def _principal(bend: Array) -> tuple[Array, Array]:
@@ -38,12 +44,13 @@ class Together:
             point, flat = distance * u, np.eye(u.size) - u.T @ u
             theta = edge.theta(u, distance, spread)
             scales, vectors = _principal(theta * edge.bend(point, flat[None], spread)[0] @ flat)
-            self._shape = vectors * scales @ vectors.T
-            axes = flat @ self._shape
+            self._shape = edge.own @ vectors * scales @ vectors.T
+            axes = edge.own @ flat @ vectors * scales @ vectors.T
             moves = axes @ edge.root.T
             spread = np.hypot(np.linalg.norm(moves, axis=0, keepdims=True), 0.01)
         self.direction, self.distance, self.slope = u[0], distance[0], slope[0]
-        self._unshape, self._log_volume = vectors / scales @ vectors.T, np.log(scales).sum()
+        self._u, self._root = edge.own @ u[0], edge.root
+        self._unshape, self._log_volume = single(vectors / scales), np.log(scales).sum()
 
         v, y, rest = point[:, :1], point @ edge.root.T, np.sqrt(spread**2 - moves**2)
         means = np.array([edge.mean(v + w * axes[:, :1], y + w * moves, rest) for w in _SLICE]).T
@@ -53,54 +60,109 @@ class Together:
         log_p = np.clip(log_p, -0.7 * _SLICE**2 - 0.5, 1 - _SLICE**2 / 3)  # never far from normal
         self._maps = Maps(_SLICE, softmax(log_p, axis=1), np.full(u.size, np.inf), u.size)
 
-    def draw(self, noise: Array) -> tuple[Array, Array]:
-        u = self.direction
-        noise = noise - np.outer(noise @ u, u)
+    def draw(self, uniforms: Array) -> tuple[Array, Array, Array]:
+        u, noise = self._u, ndtri(uniforms[:, : len(self._u)], order="C")
+        noise -= np.outer(noise @ u, u)
         w, stretch = self._maps(np.arange(len(u)), noise)
         log_stretch = np.log(stretch).sum(axis=1) + np.log(1 / stretch @ u**2) + self._log_volume
-        return (w - np.outer(w @ u, u)) @ self._shape, -np.vecdot(noise, noise) / 2 - log_stretch
+        z = (w - np.outer(w @ u, u)) @ self._shape
+        return z, z @ self._root.T, (np.vecdot(z, z) - np.vecdot(noise, noise)) / 2 - log_stretch
 
-    def log_ratio(self, z: Array) -> Array:
+    def log_ratio(self, z: Single) -> Single:
         """Roughly, this law's log density over the standard one's."""
         w = z @ self._unshape
         return np.asarray((np.vecdot(z, z) - np.vecdot(w, w)) / 2 - self._log_volume)
 
 
 class Around:
-    """Around jumps: a few fitted axes for each, and now and then a second jump elsewhere."""
+    """Around jumps: a few fitted axes for each, and now and then a second jump elsewhere.
+
+    The other summands curve too, slightly but in their hundreds. That stretches the principal
+    components by ``widths``, and the axes are fitted after that stretch.
+    """
 
     def __init__(self, edge: Edge, directions: Array, distance: Array) -> None:
-        self._root, (count, n), spread = edge.root, directions.shape, edge.spread(directions)
+        (count, n), spread, root = directions.shape, edge.spread(directions), edge.root
         points, theta = directions * distance[:, None], edge.theta(directions, distance, spread)
-        nearby = np.argsort(-np.abs(directions))[:, : min(AXES, n - 1)]
-        frames = np.concatenate([directions[:, None], np.eye(n)[nearby]], axis=1)
-        axes = np.linalg.qr(frames.mT).Q.mT[:, 1:]
-        bends = edge.bend(points, axes, spread)
-        self._scales, vectors = _principal(_CAUTION * theta[:, None, None] * bends @ axes.mT)
-        self._frames = np.concatenate([directions[:, None], vectors.mT @ axes], axis=1)
+        curves = np.nan_to_num(theta[:, None] * edge.curves(points, spread))
+        curves = curves.clip(-_CURVES[1], _CURVES[1])
+        nearby = root[np.argsort(-np.abs(curves))[:, :AXES]]
+        common = np.broadcast_to(np.eye(edge.space.commons, n), (count, edge.space.commons, n))
+        frames = np.concatenate([directions[:, None], common, nearby], axis=1)[:, : 1 + AXES]
+        free = np.maximum(1 - np.square(_times(_orthonormal(frames), root.T)).sum(axis=1), 0)
+        widths = np.clip(1 - (curves * free / spread**4) @ root**2, *_PRECISIONS) ** -0.5
 
-        # A second jump is kept out of the frame. The more skewed the rest, the likelier it is.
-        seen = (self._frames.reshape(-1, n) @ edge.root.T).reshape(count, -1, n - 1)
-        free = np.maximum(1 - np.square(seen).sum(axis=1), 0)
-        down, level, up = edge.summands(points[:, :1], points @ edge.root.T, spread)
-        skew = np.maximum(down - 2 * level + up, 0) * free / 2
-        self._chance = np.fmin(theta * np.linalg.norm(skew, axis=1), _MOST_SECOND_JUMPS)
-        # Single precision is twice as quick, and good to far more digits than a sample is.
-        self._rough = (_SECOND_JUMP * edge.root).astype(np.float32)
-        self._offsets = (_SECOND_JUMP**2 / 2 * free).astype(np.float32)
+        frames = _orthonormal(frames * widths[:, None])
+        axes = frames[:, 1:] * widths[:, None]
+        bends = theta[:, None, None] * edge.bend(points, axes, spread) - axes
+        scales, vectors = _principal(bends @ axes.mT + np.eye(axes.shape[1]))
+        frames[:, 1:] = vectors.mT @ frames[:, 1:]
+        seen = _times(frames * widths[:, None], root.T)
+        # Bundles share one set of even points, which helps most if all their axes skew one way.
+        signs = np.where(np.vecdot(seen**3, curves[:, None]) < 0, -1, 1)[..., None]
+        frames, seen = frames * signs, seen * signs
+        self._log_volume = np.log(scales).sum(axis=1) + np.log(widths).sum(axis=1)
+        self._log_volume -= np.log(np.linalg.norm(directions * widths, axis=1))
+        self._frames, self._widths, self._scales = single(frames), single(widths), single(scales)
 
-    def draw(self, part: Index, noise: Array, fitted: Array, u: Array) -> tuple[Array, Array]:
-        chance, fitted = self._chance[part], fitted[:, : self._scales.shape[1]]
-        twice = u < chance
-        noise[twice] += _SECOND_JUMP * self._root[(u / chance * len(self._root))[twice].astype(int)]
-        along = np.empty_like(noise)
+        # A second jump tilts the law by one y. The more skewed the rest, the likelier it is.
+        free = np.maximum(widths**2 @ root.T**2 - np.square(seen).sum(axis=1), 0)
+        seen = seen[:, 1:] * scales[..., None]
+        skew = np.maximum(curves * free**3, _CURVES[0])
+        self._chance = np.fmin(_EAGERNESS * np.linalg.norm(skew, axis=1), _MOST_SECOND_JUMPS)
+        chances = skew * (self._chance / skew.sum(axis=1))[:, None]
+        self._ladder = (np.arange(count)[:, None] + chances.cumsum(axis=1)).ravel()
+        variance = free + np.square(seen).sum(axis=1)
+        self._offsets = single(_SECOND_JUMP**2 / 2 * variance - np.log(chances))
+        self._root, self._seen = single(root), single(seen)
+
+        duals = frames[:, 1:] / widths[:, None]
+        duals -= np.vecdot(duals, directions[:, None])[..., None] * directions[:, None]
+        self._duals, self._gains = single(duals.reshape(-1, n)), single((1 - scales**-2) / 2)
+
+    def draw(self, part: Index, u: Array) -> tuple[Single, Single, Array]:
+        (d, n), axes, widths = self._root.shape, self._scales.shape[1], self._widths[part]
+        fitted, noise = ndtri(u[:, 1 : 1 + axes]), _normals(u[:, 1 + axes :], n)
+        twice = np.flatnonzero(u[:, 0] < self._chance[part])
+        second = np.searchsorted(self._ladder, part[twice] + u[twice, 0]) % d
+        noise[twice] += _SECOND_JUMP * self._root[second] * widths[twice]
+        fitted[twice] += _SECOND_JUMP * self._seen[part[twice], :, second]
+        steps = single(np.pad(fitted * self._scales[part], ((0, 0), (1, 0))))
         for k, start, count in zip(
             *np.unique(part, return_index=True, return_counts=True), strict=True
         ):
-            rows, frame = slice(start, start + count), self._frames[k]
-            noise[rows] -= noise[rows] @ frame.T @ frame
-            along[rows] = fitted[rows] * self._scales[k] @ frame[1:]
-        shifts = noise.astype(np.float32) @ self._rough.T - self._offsets[part]
-        log_density = np.log1p(chance * (np.exp(shifts).mean(axis=1, dtype=float) - 1))
-        log_density -= (np.vecdot(noise, noise) + np.vecdot(fitted, fitted)) / 2
-        return noise + along, log_density - np.log(self._scales).sum(axis=1)[part]
+            rows, frame = noise[start : start + count], self._frames[k]
+            rows += (steps[start : start + count] - rows @ frame.T) @ frame
+        z = noise * widths
+        y = z @ self._root.T
+        shifts = np.exp(_SECOND_JUMP * y - self._offsets[part]).sum(axis=1)
+        squares = np.vecdot(z - noise, z + noise) + np.vecdot(steps, steps)
+        log_ratio = (squares - np.vecdot(fitted, fitted)) / 2 - self._log_volume[part]
+        return z, y, log_ratio + np.log(1 - self._chance[part] + shifts)
+
+    def log_ratio(self, z: Single) -> Single:
+        """Roughly, each bundle's log density over the standard one's, with a row to a bundle."""
+        w = (self._duals @ z.T).reshape(*self._gains.shape, len(z))
+        log_volume = np.log(self._scales).sum(axis=1, keepdims=True)
+        return single((self._gains[:, None] @ np.square(w, out=w))[:, 0] - log_volume)
+
+
+def single(a: Array | Single) -> Single:
+    return np.asarray(a, dtype=np.float32)
+
+
+def _orthonormal(rows: Array) -> Array:
+    return np.linalg.qr(rows.mT).Q.mT
+
+
+def _times(stack: Array, matrix: Array) -> Array:
+    """``stack @ matrix``, in one large product."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+def _normals(u: Array, n: int) -> Single:
+    """n normals from each row, by Box and Muller's method: it is quicker than inversion."""
+    half = (n + 1) // 2
+    radius = np.sqrt(-2 * np.log(single(u[:, :half])))
+    angle = 2 * np.pi * single(u[:, half : 2 * half])
+    return np.ascontiguousarray(np.hstack([radius * np.cos(angle), radius * np.sin(angle)])[:, :n])

@@ -1,12 +1,14 @@
 """The edge of the event when the y are correlated, and its likeliest points.
 
-Here v and y are written in independent standard normal variables z, with v first. A point is
-likely if it is near the origin, so we walk along the edge towards the origin, turning each time
-to the gradient of the sum (Hasofer and Lind, 1974). Many skewed summands add up to far more than
-their medians do, so the sum is first averaged over the noise that will be sampled around it.
+Here v and y are written in independent standard normal variables z: first v, and then the y's
+principal components, largest first. A point is likely if it is near the origin, so we walk along
+the edge towards the origin, turning each time to the gradient of the sum (Hasofer and Lind, 1974).
+Many skewed summands add up to far more than their medians do, so the sum is first averaged over
+the noise that will be sampled around it.
 """
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import log_ndtr
 
 from ...numerics.logmath import LOG_SQRT_2PI, Array
@@ -24,8 +26,9 @@ class Edge:
     def __init__(self, space: Space, gamma: float) -> None:
         self.space = space
         values, vectors = np.linalg.eigh(space.copula.correlation(space.model.d))
-        root = vectors * np.sqrt(np.where(values > 1e-12, values, 0)) @ vectors.T
-        self.root = np.pad(root, ((0, 0), (1, 0)))  # y = root z
+        values, vectors = np.where(values > 1e-12, values, 0)[::-1], vectors[:, ::-1]
+        self.root = np.pad(vectors * np.sqrt(values), ((0, 0), (1, 0)))  # y = root z
+        self.own = block_diag(1, vectors)  # the orthogonal axes that are closest to v and the y
         self._totals = space.model.columns.each("from_score", _SCORES[:, None]).sum(axis=1)
         self._level = np.interp(gamma, self._totals.clip(-1e300, 1e300), _SCORES)
 
@@ -46,6 +49,11 @@ class Edge:
 
     def mean(self, v: Array, y: Array, spread: Array) -> Array:
         return np.asarray(_WEIGHTS @ self.summands(v, y, spread).sum(axis=-1))
+
+    def curves(self, z: Array, spread: Array) -> Array:
+        """Each summand's second derivative in its own y, in units of that y's noise."""
+        down, level, up = self.summands(z[:, :1], z @ self.root.T, spread)
+        return np.asarray((down - 2 * level + up) / _NODES[2] ** 2)
 
     def gradient(self, z: Array, spread: Array) -> Array:
         shape, z = z.shape, z.reshape(-1, z.shape[-1])

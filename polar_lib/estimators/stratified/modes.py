@@ -5,11 +5,11 @@ both matter, points between them cover the ways in between.
 """
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr
 
 from ...numerics.logmath import LOG_SQRT_2PI, Array, Index, logsumexp
 from . import line
-from .across import AXES, Around, Together
+from .across import AXES, Around, Single, Together, single
 from .edge import Edge, unit
 from .space import Space
 
@@ -23,6 +23,7 @@ _MINOR = np.log(0.02)  # rising together gets a fit of its own if it has this sh
 _SHORT = 1.0  # standard deviations: about how much the roots of one bundle's lines differ
 _SAFETY = 0.03  # the share of points that ignore the root: S may turn back, and have another
 _SLIGHT = np.log(1e-5)  # a point this much less likely than the best gets no bundle
+_NEGLIGIBLE = -80  # a log share. Smaller ones leave single precision's range, which is slow
 
 
 class Modes:
@@ -62,25 +63,22 @@ class Modes:
             self.directions[0] = fit.direction
             self.distance[0], self.slope[0] = fit.distance, fit.slope
         self.around = Around(edge, self.directions, self.distance)
-        self._rough = self.directions.astype(np.float32)  # shares need only add up to 1
+        self._rough = single(self.directions)  # shares need only add up to 1
         self.moves = self.directions @ edge.root.T
-        self.cost, self.columns = np.full(len(kept), line.COST), 2 + min(AXES, d) + d + 1
+        self.cost, self.columns = np.full(len(kept), line.COST), 2 + min(AXES, d) + d + 2
 
     def sample(self, part: Index, u: Array, moments: bool) -> tuple[Array, Array]:
         edge, direction, moves = self.edge, self.directions[part], self.moves[part]
-        normals, n = ndtri(u[:, 2:], order="C"), direction.shape[1]
-        noise, log_across = np.empty_like(direction), np.empty(len(part))
-        first = int(np.searchsorted(part, 1)) if self.together else 0
+        noise, y = np.empty(direction.shape, np.float32), np.empty_like(moves)
+        log_across, first = np.empty(len(part)), 0
         if self.together:
-            noise[:first], log_across[:first] = self.together.draw(normals[:first, :n])
-        noise[first:], log_across[first:] = self.around.draw(
-            part[first:], normals[first:, -n:], normals[first:, :-n], u[first:, 1]
-        )
-        y = noise @ edge.root.T
+            first = int(np.searchsorted(part, 1))
+            noise[:first], y[:first], log_across[:first] = self.together.draw(u[:first, 1:])
+        noise[first:], y[first:], log_across[first:] = self.around.draw(part[first:], u[first:, 1:])
 
         def summands(t: Array) -> Array:
             v = noise[:, :1] + t[:, None] * direction[:, :1]
-            return self.space.summands(v, y + t[:, None] * moves)
+            return self.space.summands(v, t[:, None] * moves + y)
 
         def excess(t: Array) -> Array:
             return edge.excess(summands(t).sum(axis=1))
@@ -89,21 +87,22 @@ class Modes:
         usual = np.maximum(self.distance[part], 0)
         t, log_along = line.draw_beyond(root - usual, error, -usual, np.array(_SAFETY), u[:, 0])
         t += usual
-        x, z = summands(t), noise + t[:, None] * direction
-        log_w = -np.vecdot(z, z) / 2 - LOG_SQRT_2PI - log_along - log_across
-
-        # Any bundle might have drawn the point. Each takes its share, by the balance heuristic:
-        # a line that meets the edge at t has about exp(t²/2) times the model's density there.
-        along = z.astype(np.float32) @ self._rough.T
-        densities = along * np.abs(along) / 2 + self.log_mass.astype(np.float32)
-        # But a bundle seldom draws a point that falls well short of its own.
-        densities -= 2 * np.maximum((self.distance - _SHORT).astype(np.float32) - along, 0) ** 2
-        if self.together:
-            densities[:, 0] += self.together.log_ratio(z)
-        densities -= densities.max(axis=1, keepdims=True)
-        total = np.exp(np.maximum(densities, -80)).sum(axis=1, dtype=float)
-        log_w += densities[np.arange(len(part)), part] - np.log(total)
+        x, log_w = summands(t), -(t**2) / 2 - LOG_SQRT_2PI - log_along - log_across
+        log_w += self._log_share(part, single(t[:, None] * direction + noise))
         return np.where(x.sum(axis=1) > self.gamma, log_w, -np.inf), x
+
+    def _log_share(self, part: Index, z: Single) -> Single:
+        """Any bundle might have drawn a point, so each takes a share, by the balance heuristic."""
+        densities, along = self.around.log_ratio(z), self._rough @ z.T
+        if self.together:
+            densities[0] = self.together.log_ratio(z)
+        # A line that meets the edge at t has about exp(t²/2) times the model's density there.
+        densities += along * np.abs(along) / 2 + single(self.log_mass[:, None])
+        # But a bundle seldom draws a point that falls well short of its own.
+        densities -= np.maximum(single(self.distance[:, None] - _SHORT) - along, 0) ** 2
+        densities -= densities.max(axis=0)
+        total = np.exp(np.maximum(densities, _NEGLIGIBLE)).sum(axis=0)
+        return single(densities[part, np.arange(len(part))] - np.log(total))
 
 
 def _thin(points: Array, log_mass: Array, apart: Array) -> Index:
