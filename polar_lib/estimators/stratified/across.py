@@ -20,6 +20,7 @@ _SECOND_JUMP = 3.0  # its size, in standard deviations: about where it adds most
 _EAGERNESS = 1.5  # the chance of one, over the skewness that it stands in for
 _MOST_SECOND_JUMPS = 0.2  # more would waste the samples that the fit suits
 _CURVES = 1e-30, 1e30  # these bounds keep chances positive and their sums finite
+_RIDGE = 1e-6  # lets a bundle's rows depend on each other, as they do if d is small
 _ROUNDS = 4  # the direction and the covariance depend on each other
 _SLICE = np.linspace(-7, 7, 43)
 
@@ -86,9 +87,11 @@ class Around:
         points, theta = directions * distance[:, None], edge.theta(directions, distance, spread)
         curves = np.nan_to_num(theta[:, None] * edge.curves(points, spread))
         curves = curves.clip(-_CURVES[1], _CURVES[1])
-        nearby = root[np.argsort(-np.abs(curves))[:, :AXES]]
-        common = np.broadcast_to(np.eye(edge.space.commons, n), (count, edge.space.commons, n))
-        frames = np.concatenate([directions[:, None], common, nearby], axis=1)[:, : 1 + AXES]
+        # A bundle's axes are made from these rows: its own direction, v, and the most curved y.
+        rows, commons = np.vstack([directions, np.eye(1, n), root]), edge.space.commons
+        nearby = count + 1 + np.argsort(-np.abs(curves))
+        self._picks = np.c_[:count, np.full((count, commons), count), nearby][:, : 1 + AXES]
+        self._rows, frames = single(rows), rows[self._picks]
         free = np.maximum(1 - np.square(_times(_orthonormal(frames), root.T)).sum(axis=1), 0)
         widths = np.clip(1 - (curves * free / spread**4) @ root**2, *_PRECISIONS) ** -0.5
 
@@ -116,9 +119,12 @@ class Around:
         self._offsets = single(_SECOND_JUMP**2 / 2 * variance - np.log(chances))
         self._root, self._seen = single(root), single(seen)
 
-        duals = frames[:, 1:] / widths[:, None]
+        # A point's steps along the axes follow from its products with those rows.
+        duals, picked = frames[:, 1:] / widths[:, None], rows[self._picks]
         duals -= np.vecdot(duals, directions[:, None])[..., None] * directions[:, None]
-        self._duals, self._gains = single(duals.reshape(-1, n)), single((1 - scales**-2) / 2)
+        gram = picked @ picked.mT + _RIDGE * np.eye(picked.shape[1])
+        self._steps = single(np.linalg.solve(gram, picked @ duals.mT).mT)
+        self._gains = single((1 - scales[:, None] ** -2) / 2)
 
     def draw(self, part: Index, u: Array) -> tuple[Single, Single, Array]:
         (d, n), axes, widths = self._root.shape, self._scales.shape[1], self._widths[part]
@@ -140,11 +146,13 @@ class Around:
         log_ratio = (squares - np.vecdot(fitted, fitted)) / 2 - self._log_volume[part]
         return z, y, log_ratio + np.log(1 - self._chance[part] + shifts)
 
-    def log_ratio(self, z: Single) -> Single:
-        """Roughly, each bundle's log density over the standard one's, with a row to a bundle."""
-        w = (self._duals @ z.T).reshape(*self._gains.shape, len(z))
-        log_volume = np.log(self._scales).sum(axis=1, keepdims=True)
-        return single((self._gains[:, None] @ np.square(w, out=w))[:, 0] - log_volume)
+    def locate(self, z: Single) -> tuple[Single, Single]:
+        """How far the points are along each bundle, and roughly its log ratio across, in rows."""
+        products = self._rows @ z.T
+        steps = self._steps @ products[self._picks]
+        log_ratio = (self._gains @ np.square(steps, out=steps))[:, 0]
+        log_ratio -= np.log(self._scales).sum(axis=1, keepdims=True)
+        return products[: len(steps)], log_ratio
 
 
 def single(a: Array | Single) -> Single:

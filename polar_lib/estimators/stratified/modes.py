@@ -18,6 +18,7 @@ _WORK = 1e5  # turns × d², which leaves fewer turns for each jump when there a
 _SAME = 0.4  # points this close, in standard deviations, are one point
 _NEAR = 1.5  # and a bundle covers the points this close to its own
 _BLENDS = (1 / 3, 2 / 3)
+_HOME = 0.3  # how far along its walk a jump that strays is given a second bundle
 _RESERVE = np.log(0.1)  # blends are there for safety, and start with this much of their share
 _MINOR = np.log(0.02)  # rising together gets a fit of its own if it has this share of the event
 _SHORT = 1.0  # standard deviations: about how much the roots of one bundle's lines differ
@@ -48,11 +49,14 @@ class Modes:
         )
         blends = [unit(jumps + b * (together - jumps)) for b in _BLENDS if major]
 
-        directions = np.vstack([together, jumps, *blends])
-        kind = np.append(0, np.repeat(np.arange(1, 2 + len(blends)), d))
+        # One that strays to another summand would leave its own uncovered.
+        strayed = (jumps @ edge.root.T).argmax(axis=1) != np.arange(d)
+        homes = unit(alone + _HOME * (jumps - alone))[strayed]
+        directions = np.vstack([together, jumps, homes, *blends])
+        kind = np.repeat(np.arange(2 + len(blends)), [1, d + len(homes), *[d] * len(blends)])
         distance, slope = edge.reach(directions, edge.spread(directions))
         log_mass = log_ndtr(-distance)
-        blended = log_mass[1 + d :].reshape(-1, d)
+        blended = log_mass[1 + d + len(homes) :].reshape(-1, d)
         blended[:] = _RESERVE + np.minimum(blended, log_mass[1 : 1 + d])
         points = directions * np.maximum(distance, 1)[:, None]
         kept = _thin(points, log_mass, np.where(kind > 1, _NEAR, _SAME))
@@ -63,7 +67,6 @@ class Modes:
             self.directions[0] = fit.direction
             self.distance[0], self.slope[0] = fit.distance, fit.slope
         self.around = Around(edge, self.directions, self.distance)
-        self._rough = single(self.directions)  # shares need only add up to 1
         self.moves = self.directions @ edge.root.T
         self.cost, self.columns = np.full(len(kept), line.COST), 2 + min(AXES, d) + d + 2
 
@@ -93,7 +96,7 @@ class Modes:
 
     def _log_share(self, part: Index, z: Single) -> Single:
         """Any bundle might have drawn a point, so each takes a share, by the balance heuristic."""
-        densities, along = self.around.log_ratio(z), self._rough @ z.T
+        along, densities = self.around.locate(z)
         if self.together:
             densities[0] = self.together.log_ratio(z)
         # A line that meets the edge at t has about exp(t²/2) times the model's density there.
