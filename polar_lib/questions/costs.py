@@ -9,7 +9,7 @@ from ..estimators.convolution.method import applies_to
 from ..models.copulas.elliptical import Elliptical
 from ..models.sum import Sum
 
-_PER_FACTOR = (1, 5, 100)  # how a convolution's time grows with its common variables
+_PER_FACTOR = (1, 5, 40)  # how a convolution's time grows with its common variables
 
 
 def convolution_seconds(model: Sum) -> float:
@@ -26,6 +26,8 @@ def simulation_seconds(model: Sum) -> tuple[float, float]:
     d, copula = model.d, model.dependence
     if model.independent:
         return 0.02, 4e-8 * (d + 3)
+    if copula.has_common_variable and isinstance(copula, Elliptical) and applies_to(model):
+        return 0.25 + 0.015 * d, 1.5e-7 * (d + 3)
     if isinstance(copula, Elliptical):
         per_summand = (6e-8 if copula.has_common_variable else 2e-8) + 2e-11 * d
         return 0.1 + 8e-6 * d**2, per_summand * (d + 3)

@@ -22,6 +22,7 @@ from ..sampling.diagnostics import TOO_FAR
 from .costs import convolution_seconds, simulation_seconds
 
 _FIRST_R = 20_000
+_USUAL_R = 100_000  # that the default rtol takes
 _LEAST_R = 5000  # for a check, or a light step
 _STEPS = 24  # that share one run's samples, as an integral's thresholds do
 _UNRESOLVED = 1e-290  # an answer and an error so small are the floats' limit, not the run's
@@ -92,7 +93,9 @@ def meet(
     """
     goal, (set_up, per_sample) = _Goal(first.rtol, floor), simulation_seconds(model)
     each = convolution_seconds(model) if convolutions else np.inf
-    convolved = answer(Method(first.rtol)) if each <= _QUICK else None
+    usual = simulations * (set_up + per_sample * _USUAL_R)
+    quick = each <= _QUICK or convolutions * each <= usual
+    convolved = answer(Method(first.rtol)) if quick else None
     assert first.run
     if convolved and goal.met(convolved):
         if model.d == 1 or set_up + per_sample * _LEAST_R > _DEAREST_CHECK:

@@ -26,14 +26,14 @@ _BELOW_ATOMS = 1e-9  # of the sum's range: room in which to find a tilt
 
 
 class Components:
-    def __init__(self, space: Space, gamma: float, uncut: bool) -> None:
+    def __init__(self, space: Space, gamma: float) -> None:
         self.space, aim = space, _aim(space.model, gamma)
         self.cells = find_cells(
-            lambda v: log_chance(*find_strata(space, aim, _SURVEY, v, uncut)[1:]), space.commons
+            lambda v: log_chance(*find_strata(space, aim, _SURVEY, v)[1:]), space.commons
         )
         log_total = float(logsumexp(self.cells.log_mass))
         grid = Grid(highest_score(log_total), _STEP, even=20)
-        x, self.shared, self.jumps = find_strata(space, aim, grid, self.cells.anchor, uncut)
+        x, self.shared, self.jumps = find_strata(space, aim, grid, self.cells.anchor)
         self.cuts, self.medians = self.shared.cut[:, space.law], x[:, space.law, grid.middle]
         ceilings = self.medians + _LEEWAY * self.shared.level[:, None]
         self.ceilings = np.where(np.isinf(self.cuts), np.inf, ceilings)

@@ -1,7 +1,8 @@
 """A short pilot chooses the design, and how many samples each of its components gets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
@@ -9,6 +10,7 @@ from scipy.special import softmax
 from ...models.sum import Sum
 from ...numerics.logmath import Array, Index, logsumexp, quietly
 from ...sampling.blocks import Run
+from .guided import Guided
 from .modes import Modes
 from .sampler import ENTRIES, Design, Sampler
 from .space import Space, shared_correlation
@@ -18,10 +20,12 @@ _REPLICATES = 16  # at least: fewer would give too rough an error, and more woul
 _PILOT = 0.06  # of R
 _TRUST = 0.75  # the share of the samples that the pilot places; theory places the rest
 _GOOD_ENOUGH = 0.5  # if a design's relative variance × cost is more, the next is tried too
-_WARY = 2  # times the variance that a pilot shows, if its design may miss a part of the event
 _LOPSIDED = 0.2  # a pilot with more error rests on a few samples, too few to show their spread
 _SIGNIFICANT = 2  # standard errors by which one pilot must outdo another
 _ALWAYS_VARIES = 0.02  # the least relative variance that the pilot is believed about
+_FEW = 5, 5, 20  # summands, for each number of common variables, up to which a guide beats a tilt
+_MOST_GUIDED = 100  # summands: a guide's errors multiply from each to the next
+_SHORT = 10_000  # a run shorter than this is not worth a second set of cells in two variables
 _FEWEST_ROWS = 1024  # in a full replicate, so that most components get a row in each
 
 
@@ -43,15 +47,20 @@ class _Trial:
         return float(np.fmax.reduce(gaps, initial=0) ** 2 * self.pilot.R)
 
 
-def _designs(model: Sum, gamma: float) -> Iterator[Design]:
+def _designs(model: Sum, R: int) -> list[Callable[[float], Design]]:
     """The designs that apply, in the order in which they are worth trying."""
-    shared = shared_correlation(model)
-    if shared is None or Space(model, shared).commons == 2:
-        yield Modes(Space(model), gamma)
-    if shared is not None:
-        yield (usual := Tilted(Space(model, shared), gamma))
-        if usual.may_miss:
-            yield Tilted(usual.space, gamma, uncut=True)
+    shared, modes = shared_correlation(model), partial(Modes, Space(model))
+    if shared is None:
+        return [modes]
+    space = Space(model, shared)
+    tilted, guided = partial(Tilted, space), partial(Guided, space)
+    designs: list[Callable[[float], Design]]
+    if 1 < model.d <= _FEW[space.commons]:
+        designs = [guided, tilted]
+    else:
+        designs = [tilted, guided] if 1 < model.d <= _MOST_GUIDED else [tilted]
+        designs = [modes, *designs] if space.commons == 2 else designs  # it needs no cells
+    return designs[:1] if space.commons == 2 and R < _SHORT else designs
 
 
 @quietly()
@@ -59,9 +68,9 @@ def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sample
     """Choose a design, and share R among its components, after a short pilot."""
     rng, rows = run.pilot_rng(), max(ENTRIES // (model.d + 12), _FEWEST_ROWS)
     trials: list[_Trial] = []
-    for design in _designs(model, gamma):
-        trials.append(_pilot(design, moments, min(_PILOT * run.R, 16 * rows), rng))
-        if trials[-1].variance < _GOOD_ENOUGH and not design.may_miss:
+    for design in _designs(model, run.R):
+        trials.append(_pilot(design(gamma), moments, min(_PILOT * run.R, 16 * rows), rng))
+        if trials[-1].variance < _GOOD_ENOUGH:
             break
     best = min(trials, key=lambda trial: trial.variance + trial.shortfall(trials))
     pilot, shares, spent = best.pilot, best.shares, sum(trial.pilot.R for trial in trials)
@@ -84,7 +93,7 @@ def _pilot(design: Design, moments: bool, R: float, rng: np.random.Generator) ->
     spreads = _spreads(w, group[part], group.max() + 1)[group] * within
     shares = _TRUST * _shares(spreads / effort) + (1 - _TRUST) * (theory + shares) / 2
     log_value, error = float(logsumexp(log_w) - np.log(len(w))), float(np.linalg.norm(w))
-    variance = float(spreads @ effort) ** 2 * (_WARY if design.may_miss else 1)
+    variance = float(spreads @ effort) ** 2
     if error > _LOPSIDED:
         variance = max(variance, error**2 * pilot.R)
     return _Trial(pilot, log_value, error, variance, shares)

@@ -25,7 +25,6 @@ class Design(Protocol):
     group: Index  # the pilot judges the components of a group together
     least_evenness: float  # the effective share of the samples below which it is not to be trusted
     columns: int  # the uniforms that a sample needs
-    may_miss: bool  # whether the model has ways of being large that it does not plan for
 
     def sample(self, part: Index, u: Array, moments: bool) -> tuple[Array, Array]:
         """Log weights and summands, from rows of uniforms sorted by their component ``part``.

@@ -12,8 +12,6 @@ from ...models.sum import Sum
 from ...numerics.logmath import Array, Index
 
 _STRONGEST_FACTOR = 0.999  # beyond this correlation, too little is left for the yᵢ to explain
-_SCORES = np.arange(0, 14, 0.5)  # as far as a probability of 1e-40
-_SHELF = 0.6  # an ordinary light tail keeps more of its slope from one of those scores to the next
 _MARGIN = 18.0  # a table goes on until y is e¹⁸ times rarer than the event
 LOWEST = -6.0  # and starts here, since the event only makes lower scores rarer
 LARGEST = 1e150  # tables of summands are held within this, so that their squares are finite
@@ -65,11 +63,6 @@ class Space:
         x = self.summands(np.repeat(v, len(y), axis=0), np.tile(y, len(v))[:, None])
         x = x[:, self.examples].T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
         return np.ascontiguousarray(np.clip(x, -LARGEST, LARGEST))
-
-    def levels_off(self) -> bool:
-        """Whether some summand's quantiles all but stop rising, as at a limit or a distant bump."""
-        rises = np.diff(self.model.columns.each("from_score", _SCORES[:, None]), axis=0)
-        return bool((rises[1:] < _SHELF * rises[:-1]).any())
 
     def score(self, v: Array, index: Index, bound: Array) -> Array:
         """For each row, the y beyond which summand ``index`` exceeds ``bound``."""

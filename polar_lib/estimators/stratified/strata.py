@@ -27,6 +27,7 @@ _JUMP_VARIANCES = 0.25, 0.9
 _MOST_VARIANCE = 0.5  # past this a line is too crooked for its variance to be foreseen
 _WORTHWHILE = np.log(1e-3)  # the least mass, beside a lone jump's, that is worth a higher cut
 _TIGHT = 0.01  # with less of a summand's range to spare, all must be near the top: none jumps
+_SURE = np.log(0.99)  # an event so likely needs no jump
 _NEARLY_NORMAL = 2.0  # the saddlepoint rule holds if the sum's spread is within this of its slope
 _RUNGS = np.linspace(0, 1, 7) ** 2  # how far a jump may fall short, crowded where it is likeliest
 _MOST_ENTRIES = 2**17  # of the arrays that are worked on at once
@@ -59,13 +60,11 @@ class Jumps:
     log_mass: Array  # and by any summand's
 
 
-def find_strata(
-    space: Space, gamma: float, grid: Grid, v: Array, uncut: bool
-) -> tuple[Array, Shared, Jumps]:
-    """The table of summands, and the strata. If ``uncut``, the shared one is the whole event."""
-    x, counts, cuts = space.table(v, grid.y), space.counts, _CUTS[-1:] if uncut else _CUTS
-    batches = np.array_split(x, min(len(v), 1 + x.size * len(cuts) // _MOST_ENTRIES))
-    shared = [_shared(batch, grid, counts, gamma, cuts) for batch in batches]
+def find_strata(space: Space, gamma: float, grid: Grid, v: Array) -> tuple[Array, Shared, Jumps]:
+    """The table of summands, and the strata."""
+    x, counts = space.table(v, grid.y), space.counts
+    batches = np.array_split(x, min(len(v), 1 + x.size * len(_CUTS) // _MOST_ENTRIES))
+    shared = [_shared(batch, grid, counts, gamma) for batch in batches]
     jumps = [_jumps(b, grid, counts, gamma, s) for b, s in zip(batches, shared, strict=True)]
     # The sum cannot reach γ unless some summand passes the score at which all together would.
     short = grid.y[np.maximum((counts @ x < gamma).sum(axis=1) - 1, 0)]
@@ -94,9 +93,9 @@ def _join(parts: list[Part]) -> Part:
     return type(parts[0])(*map(np.concatenate, columns))
 
 
-def _shared(x: Array, grid: Grid, counts: Array, gamma: float, cuts: Array) -> Shared:
+def _shared(x: Array, grid: Grid, counts: Array, gamma: float) -> Shared:
     """Try each cut, and keep the one at which lines gain the most over jumps."""
-    tried, jump_variance, normal = _try_cuts(x, grid, counts, gamma, cuts)
+    tried, jump_variance, normal = _try_cuts(x, grid, counts, gamma)
     rows, medians = np.arange(len(x)), x[..., grid.middle]
     gap, room = gamma - medians @ counts, x[..., -1] @ counts - gamma
     log_alone = log_ndtr(-grid.inverse(x - medians[..., None], gap[:, None]).min(axis=1))
@@ -107,6 +106,7 @@ def _shared(x: Array, grid: Grid, counts: Array, gamma: float, cuts: Array) -> S
     merit = tried.log_mass + np.log(gain) - 2 * _IMPOSSIBLE
     merit = np.where(usable & (gain > 0), merit, -tried.log_mass)
     merit[(room > 0) & (room < _TIGHT * tried.level[:, -1]) & (counts.sum() > 1), -1] = np.inf
+    merit[tried.log_mass[:, -1] > _SURE, -1] = np.inf
     best = rows, np.nan_to_num(merit, nan=-np.inf).argmax(axis=1)
     chosen = Shared(*(getattr(tried, field.name)[best] for field in fields(Shared)))
     trusted = normal & (tried.level < gap[:, None])  # the rule overstates a lone jump
@@ -115,11 +115,11 @@ def _shared(x: Array, grid: Grid, counts: Array, gamma: float, cuts: Array) -> S
 
 
 def _try_cuts(
-    x: Array, grid: Grid, counts: Array, gamma: float, cuts: Array
+    x: Array, grid: Grid, counts: Array, gamma: float
 ) -> tuple[Shared, Array, NDArray[np.bool_]]:
     """The stratum below each cut, a jump's variance there, and whether its sum is nearly normal."""
     excess = x - x[..., [grid.middle]]
-    tried = np.unique(np.minimum(np.searchsorted(grid.y, cuts), len(grid.y) - 1))
+    tried = np.unique(np.minimum(np.searchsorted(grid.y, _CUTS), len(grid.y) - 1))
     levels = excess[..., tried].max(axis=1)
     inside = excess[:, None] <= levels[..., None, None]
     last = inside.sum(axis=-1) - 1

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri, softmax
+from scipy.special import log_ndtr, ndtri
 
 from ...numerics.interpolation import rows_of
 from ...numerics.logmath import LOG_SQRT_2PI, Array, Index, log1mexp, logsumexp
@@ -16,7 +16,6 @@ _SHARE, _SCATTER, _JUMP = range(3)  # the ways of sampling a component
 _CROOKED = 0.7  # a line with more relative variance than this does worse than none
 _SAFETY = 0.12  # times a line's variance: the share of its points that ignore its root
 _FASTEST = 1.1  # times the usual rate of decay along a line: too fast is far worse than too slow
-_FEW_JUMPS = 0.1  # of the event: with no more than this, the cuts hardly matter
 _TIE = 1e-12  # summands this close, relatively, are equal but for rounding
 
 
@@ -24,9 +23,9 @@ class Tilted:
     # Weights this uneven mean that many summands each meet a cliff that the grid blurs.
     least_evenness = 0.05
 
-    def __init__(self, space: Space, gamma: float, uncut: bool = False) -> None:
+    def __init__(self, space: Space, gamma: float) -> None:
         self.space, self.gamma = space, gamma
-        self.parts = parts = Components(space, gamma, uncut)
+        self.parts = parts = Components(space, gamma)
         straight = parts.shared.variance[parts.cell] < _CROOKED
         self.way = np.select([parts.is_jump, straight], [_JUMP, _SHARE], _SCATTER)
         self.log_mass, self.cost = parts.log_mass, np.where(self.way == _SHARE, line.COST, 1)
@@ -35,8 +34,6 @@ class Tilted:
         self.origins = np.where(space.model.upper == 0, 0, parts.medians)
         self.may_tie = space.model.has_atoms or np.isfinite(space.model.upper).any()
         self.columns = parts.cells.low.shape[1] + 1 + space.model.d
-        # It plans for one jump. If a law levels off, the event may need several.
-        self.may_miss = softmax(self.log_mass) @ parts.is_jump > _FEW_JUMPS and space.levels_off()
 
     def sample(self, part: Index, u: Array, moments: bool) -> tuple[Array, Array]:
         k = self.parts.cells.low.shape[1]

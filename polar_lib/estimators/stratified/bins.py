@@ -1,0 +1,68 @@
+"""One summand's y, cut into bins within which the summand changes little.
+
+Every array's first axis is the cell's. ``corners`` holds the values of v that bound each cell.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from ...numerics.logmath import Array
+from .space import LARGEST, LOWEST, Space
+
+LOW = -2.5  # a summand that helps to make a large sum is seldom below this score
+_SHARES = 0.55, 0.3, 0.15  # of the bins: spaced evenly in x, crowded in the bulk, evenly in y
+_BULK = 0.5, 2.0  # that crowd's centre and spread, as scores: an ordinary summand, a little tilted
+_FINER = 4  # points to each bin, from which edges and means are found
+_LEAST_UP = 0.01  # of a bin goes to its upper end, in case a cliff hides there
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Each bin stands for two points, its ends, with the probabilities that keep its mean."""
+
+    tail: Array  # the probability above each edge
+    ends: Array  # the least and the most that the summand is in each bin, anywhere in the cell
+    p: Array
+
+
+def find_edges(x: Array, y: Array, least: Array, most: Array, count: int) -> Array:
+    """Edges in y, for a summand tabulated as x whose size matters from ``least`` to ``most``."""
+    rise = np.diff(np.clip(x, least[:, None], most[:, None]))
+    bulk = np.exp(-(((y[1:] - _BULK[0]) / _BULK[1]) ** 2) / 2)
+    density = sum(
+        share * part / (part.sum(axis=-1, keepdims=True) + 1e-300)
+        for share, part in zip(_SHARES, (rise, bulk, np.diff(y)), strict=True)
+    )
+    measures = np.cumsum(np.c_[np.zeros(len(x)), density], axis=1)
+    levels = np.linspace(0, 1, count + 1)
+    return np.array([np.interp(levels * measure[-1], measure, y) for measure in measures])
+
+
+def make_bins(
+    space: Space, gamma: float, corners: Array, top: float, count: int
+) -> tuple[list[Bins], Array]:
+    """``count`` bins for each distinct summand, up to the score ``top``; and its `LOW` value."""
+    y = np.linspace(LOWEST, top, 2 * _FINER * count)
+    x = space.table(corners.mean(axis=0), y)
+    low, high = x[..., np.searchsorted(y, LOW)], x[..., -1]
+    # Above `most` a summand needs no help, and below `least` no help is enough.
+    most = low + np.maximum(gamma - low @ space.counts, 0)[:, None]
+    least = high - np.maximum(high @ space.counts - gamma, 0)[:, None]
+    return [
+        _bins(space, i, corners, find_edges(x[:, k], y, least[:, k], most[:, k], count))
+        for k, i in enumerate(space.examples)
+    ], low
+
+
+def _bins(space: Space, i: int, corners: Array, edges: Array) -> Bins:
+    y = edges[:, :-1, None] + np.diff(edges)[..., None] * np.linspace(0, 1, _FINER + 1)
+    x = np.array([space.summand(i, v, y.reshape(len(y), -1)) for v in corners])
+    x, tail = x.reshape(-1, *y.shape).clip(-LARGEST, LARGEST), ndtr(-y)
+    tail[:, 0, 0], tail[:, -1, -1] = 1, 0
+    low, high, p = x[..., 0].min(axis=0), x[..., -1].max(axis=0), tail[..., 0] - tail[..., -1]
+    mean = np.vecdot((x[..., 1:] + x[..., :-1]).mean(axis=0), -np.diff(tail)) / (2 * p)
+    up = np.fmin(np.fmax((mean - low) / (high - low), _LEAST_UP), 1)
+    tails = np.c_[tail[..., 0], tail[:, -1, -1]]
+    return Bins(tails, np.array([low, high]), p * np.array([1 - up, up]))
