@@ -25,9 +25,10 @@ class Plan:
     """How to estimate ℓ at one threshold.
 
     ``log_weights(n, rng)`` makes n log weights whose exponentials have mean ℓ. It must pickle, to
-    reach an executor. If ``replicates`` = (count, size) is given, weights within a block need not
-    be independent, and the error comes from the spread of the blocks' means. ``counts_hits``
-    says that every weight is 0 or 1, so that a run of all misses or all hits still bounds ℓ.
+    reach an executor. If ``replicates`` = (count, size, together) is given, it makes that many
+    replicates together, one to a row. Weights within one need not be independent, and the error
+    comes from the spread of their means. ``counts_hits`` says that every weight is 0 or 1, so that
+    a run of all misses or all hits still bounds ℓ.
     An effective sample size below ``least_ess`` is grounds for doubt.
     ``second_opinion(model, gamma)`` estimates ℓ another way, as a check that never alters the
     value or its error. ``remedy`` ends any message of doubt.
@@ -35,7 +36,7 @@ class Plan:
 
     log_weights: Task[Array]
     asymptotic: float = np.nan
-    replicates: tuple[int, int] | None = None
+    replicates: tuple[int, int, int] | None = None
     pilot: int = 0
     counts_hits: bool = False
     least_ess: float = LEAST_ESS
@@ -62,14 +63,15 @@ def _summarise(task: Task[Array], keep: int, n: int, rng: np.random.Generator) -
             "its own samples, or a summand overflows a float. Check any radial= or angular= of "
             "your own, or use convolution or stratified."
         )
-    return Weights.of(log_weights, keep)
+    return reduce(add, (Weights.of(row, keep) for row in np.atleast_2d(log_weights)))
 
 
 def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Estimate:
-    count, size = plan.replicates or (0, even_block_size(model.d, run.R))
+    count, size, together = plan.replicates or (0, even_block_size(model.d, run.R), 1)
     total = count * size or run.R
     keep = int(min(total / 5 + 1, 3 * np.sqrt(total), 3000))
-    weights = reduce(add, run.map(partial(_summarise, plan.log_weights, keep), total, size))
+    task = partial(_summarise, plan.log_weights, keep)
+    weights = reduce(add, run.map(task, total, size * together))
     sample = weights.block_means if plan.replicates else weights.each
     estimate: Estimate = Probability(
         value=float(np.exp(sample.log_mean)),
@@ -88,9 +90,7 @@ def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Esti
         return replace(estimate, std_error=most / 1.96, dof=np.inf, doubt=f"{doubt} {plan.remedy}")
     all_hit = plan.counts_hits and sample.squares == 0
     rel_error = _NO_HITS / total / 1.96 if all_hit else float(np.hypot(sample.rel_error, PRECISION))
-    if (
-        plan.replicates
-    ):  # they are so even that one sample's worth, not yet drawn, may outweigh them
+    if plan.replicates:  # they are so even that one sample, not yet drawn, may outweigh them
         rel_error = float(np.hypot(rel_error, 1 / total))
     error = estimate.value * rel_error
     estimate = replace(estimate, std_error=error, tail_shape=weights.tail_shape())

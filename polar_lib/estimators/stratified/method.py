@@ -68,13 +68,14 @@ def stratify(model: Sum, gammas: Array, run: Run) -> list[Estimate]:
         count, size = sampler.count, sampler.size
         task, extra = partial(_log_weights, sampler), sampler.R - count * size
         least = max(sampler.design.least_evenness * count * size, LEAST_ESS)
-        return Plan(task, replicates=(count, size), pilot=extra, least_ess=least, remedy=_REMEDY)
+        replicates = count, size, sampler.together
+        return Plan(task, replicates=replicates, pilot=extra, least_ess=least, remedy=_REMEDY)
 
     return simulate(METHOD, model, gammas, run, plan)
 
 
 def _log_weights(sampler: Sampler, n: int, rng: np.random.Generator) -> Array:
-    return sampler.replicate(rng)[1]
+    return sampler.replicate(rng, n // sampler.size)[1].reshape(sampler.size, -1).T
 
 
 def sample(model: Sum, gamma: float, n: int, seed: Seed) -> tuple[Array, Array]:

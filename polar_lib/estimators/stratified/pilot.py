@@ -17,7 +17,8 @@ from .space import Space, shared_correlation
 from .tilted import Tilted
 
 _REPLICATES = 16  # at least: fewer would give too rough an error, and more would waste evenness
-_PILOT = 0.06  # of R
+_PILOT = 0.03, 0.06  # of R: the second if there are more groups to judge than jumps and the rest
+_PILOT_ROWS = 16  # full replicates' worth, at most
 _TRUST = 0.75  # the share of the samples that the pilot places; theory places the rest
 _GOOD_ENOUGH = 0.5  # if a design's relative variance × cost is more, the next is tried too
 _LOPSIDED = 0.2  # a pilot with more error rests on a few samples, too few to show their spread
@@ -68,8 +69,10 @@ def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sample
     """Choose a design, and share R among its components, after a short pilot."""
     rng, rows = run.pilot_rng(), max(ENTRIES // (model.d + 12), _FEWEST_ROWS)
     trials: list[_Trial] = []
-    for design in _designs(model, run.R):
-        trials.append(_pilot(design(gamma), moments, min(_PILOT * run.R, 16 * rows), rng))
+    for make in _designs(model, run.R):
+        design = make(gamma)
+        size = min(_PILOT[int(design.group.max() > 1)] * run.R, _PILOT_ROWS * rows)
+        trials.append(_pilot(design, moments, size, rng))
         if trials[-1].variance < _GOOD_ENOUGH:
             break
     best = min(trials, key=lambda trial: trial.variance + trial.shortfall(trials))

@@ -14,6 +14,7 @@ from scipy.stats import qmc
 from ...numerics.logmath import Array, Index, quietly
 
 ENTRIES = 2**18  # that are worked on at once, which bounds the memory and suits the cache
+_FEWEST_AT_ONCE = 256  # rows, however many summands there are
 _BITS = 30
 
 
@@ -49,24 +50,31 @@ class Sampler:
         return round(float(self.expected.sum()))
 
     @property
+    def together(self) -> int:
+        """Replicates to make at once: small arrays leave threads waiting for Python's lock."""
+        return 2 if 2 * self.size * self.design.columns <= ENTRIES else 1
+
+    @property
     def R(self) -> int:
         """The evaluations of the model that it takes, on average, with its pilot's."""
         return self.pilot + round(self.count * float(self.expected @ self.design.cost))
 
     @quietly()
-    def replicate(self, rng: np.random.Generator) -> tuple[Index, Array, Array]:
-        """Each sample's component, its log weight and its summands. The weights have mean ℓ."""
+    def replicate(self, rng: np.random.Generator, many: int = 1) -> tuple[Index, Array, Array]:
+        """Each sample's component, its log weight and its summands. The weights have mean ℓ.
+
+        If there are ``many`` replicates, they take the rows in turn.
+        """
         n, columns = self.size, self.design.columns
-        part = np.searchsorted(np.cumsum(self.expected)[:-1], np.arange(n) + rng.random(), "right")
-        shift = rng.integers(2**_BITS, size=columns, dtype=np.uint32)
-        points, step = _sobol(columns, n, self.scramble), max(ENTRIES // columns, 256)
+        places = np.add.outer(np.arange(n), np.sort(rng.random(many)))
+        part = np.searchsorted(np.cumsum(self.expected)[:-1], places.ravel(), "right")
+        shifts = rng.integers(2**_BITS, size=(many, columns, 1), dtype=np.uint32)
+        points = _sobol(columns, n, self.scramble)
+        points = np.stack([points ^ shift for shift in shifts], axis=-1).reshape(columns, -1).T
+        step = max(ENTRIES // columns, _FEWEST_AT_ONCE)
         batches = [
-            self.design.sample(
-                part[k : k + step],
-                ((points[k : k + step] ^ shift) + 0.5) / 2**_BITS,
-                self.moments,
-            )
-            for k in range(0, n, step)
+            self.design.sample(part[rows], (points[rows] + 0.5) / 2**_BITS, self.moments)
+            for rows in (slice(k, k + step) for k in range(0, len(part), step))
         ]
         log_w, x = map(np.concatenate, zip(*batches, strict=True))
         return part, log_w + np.log(n / self.expected[part]), x
@@ -75,4 +83,4 @@ class Sampler:
 @lru_cache(maxsize=2)
 def _sobol(columns: int, n: int, seed: int) -> Index:
     points = qmc.Sobol(columns, bits=_BITS, rng=seed).random_base2((n - 1).bit_length())[:n]
-    return np.asfortranarray(points * 2**_BITS, dtype=np.uint32)
+    return np.ascontiguousarray(points.T * 2**_BITS, dtype=np.uint32)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from scipy.special import log_ndtr, ndtri, softmax
 
 from ...numerics.interpolation import rows_of
 from ...numerics.logmath import LOG_SQRT_2PI, Array, Index, log1mexp, logsumexp
@@ -14,6 +14,7 @@ from .space import Space
 
 _SHARE, _SCATTER, _JUMP = range(3)  # the ways of sampling a component
 _CROOKED = 0.7  # a line with more relative variance than this does worse than none
+_MINOR = 0.02  # of the event: with no more than this, the shared strata are not worth a line
 _SAFETY = 0.12  # times a line's variance: the share of its points that ignore its root
 _FASTEST = 1.1  # times the usual rate of decay along a line: too fast is far worse than too slow
 _TIE = 1e-12  # summands this close, relatively, are equal but for rounding
@@ -27,6 +28,7 @@ class Tilted:
         self.space, self.gamma = space, gamma
         self.parts = parts = Components(space, gamma)
         straight = parts.shared.variance[parts.cell] < _CROOKED
+        straight &= softmax(parts.log_mass) @ ~parts.is_jump > _MINOR
         self.way = np.select([parts.is_jump, straight], [_JUMP, _SHARE], _SCATTER)
         self.log_mass, self.cost = parts.log_mass, np.where(self.way == _SHARE, line.COST, 1)
         self.group = parts.cell + parts.is_jump * len(parts.cuts)
