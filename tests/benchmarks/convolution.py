@@ -22,6 +22,7 @@ from polar_lib.book.runs import doubts_kept_quiet
 from polar_lib.book.tables import markdown
 
 RELEASE = "81136c8"  # version 1.0.0
+ROUNDS = 3  # in turn, of which each version is credited with its quickest
 ROOT = Path(__file__).parents[2]
 
 
@@ -83,8 +84,13 @@ def measure_release():
         return measure_in(folder)
 
 
+def quickest(runs):
+    return runs[0] and {name: min(run[name] for run in runs) for name in runs[0]}
+
+
 def main():
-    now, before, rows = measure_in(ROOT), measure_release(), []
+    rounds = [(measure_in(ROOT), measure_release()) for _ in range(ROUNDS)]
+    (now, before), rows = map(quickest, zip(*rounds, strict=True)), []
     for name, (_, _, truth) in problems().items():
         seconds, value, error = now[name]
         actual = f"{abs(value / truth - 1):.0e}" if truth else "–"

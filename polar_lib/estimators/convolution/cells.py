@@ -54,12 +54,16 @@ def cell_averages(
     edges = adapt(survival, edges, _NODES, lambda left, _: allowed[_cell(left) - first])[0]
 
     nodes, weights = gauss_rule(edges[:-1], edges[1:], _NODES)
-    cell = np.repeat(np.minimum(_cell(edges[:-1]), cells[-2]), _NODES)
-    shares = np.vander(nodes.ravel() - cell, ORDER - 1, increasing=True) @ _SPLINE
-    rows = (cell + REACH - 1 - window.start)[:, None] - np.arange(ORDER - 1)
-    shares *= weights.reshape(-1, 1) * ((rows >= 0) & (rows < len(window)))
-    entries = shares.ravel(), rows.clip(0, len(window) - 1).ravel()
-    matrix = csc_array((*entries, np.arange(0, rows.size + 1, ORDER - 1)), (len(window), len(cell)))
+    cell = np.minimum(_cell(edges[:-1]), cells[-2])[:, None]
+    within, powers = (nodes - cell).ravel(), [weights.ravel()]
+    while len(powers) < len(_SPLINE):
+        powers.append(powers[-1] * within)
+    shares = (np.transpose(powers) @ _SPLINE).reshape(len(cell), _NODES, -1)
+    rows = (cell + REACH - 1 - window.start - np.arange(ORDER - 1)).astype(np.int32)
+    shares.swapaxes(1, 2)[(rows < 0) | (rows >= len(window))] = 0
+    entries = shares.ravel(), rows.clip(0, len(window) - 1).repeat(_NODES, axis=0).ravel()
+    starts = np.arange(0, shares.size + 1, ORDER - 1, dtype=np.int32)
+    matrix = csc_array((*entries, starts), (len(window), nodes.size))
     return np.maximum(origin + step * nodes.ravel(), cuts[0]), matrix
 
 

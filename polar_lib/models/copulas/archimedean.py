@@ -31,6 +31,7 @@ from .base import Copula, FactorModel
 from .factors import Factor, Negated
 
 MAX_THETA = 500.0
+_LOG_RANGE = 650.0  # a float holds the exponential of this, with room to spare
 
 
 @cache
@@ -140,7 +141,7 @@ class Archimedean(Copula):
         if self.theta < 0:
             return None
         return FactorModel(
-            self.frailty(), self.log_t, lambda log_t, log_v, _: -np.expm1(-np.exp(log_t + log_v))
+            self.frailty(), self.log_t, lambda log_t, log_v, _: -np.expm1(_minus_tv(log_t, log_v))
         )
 
     def survival_factor_model(self, d: int) -> FactorModel | None:
@@ -149,8 +150,15 @@ class Archimedean(Copula):
         return FactorModel(
             Negated(self.frailty()),
             lambda log_q: self.log_t(log1mexp(log_q)),
-            lambda log_t, minus_log_v, _: np.exp(-np.exp(log_t - minus_log_v)),
+            lambda log_t, minus_log_v, _: np.exp(_minus_tv(log_t, -minus_log_v)),
         )
+
+
+def _minus_tv(log_t: Array, log_v: Array) -> Array:
+    """-tV, for rows of t and a column of V. It need not be finite once its exponential is 0."""
+    if log_t.min(initial=0) > -_LOG_RANGE and np.abs(log_v).max(initial=0) < _LOG_RANGE:
+        return np.asarray(np.exp(log_t) * -np.exp(log_v))  # far fewer exponentials
+    return np.asarray(-np.exp(log_t + log_v))
 
 
 def draw_pair(copula: Copula, n: int, rng: np.random.Generator) -> Array:
