@@ -39,7 +39,7 @@ def test_the_first_and_last_threshold_of_each_case(case):
 def test_random_models_against_convolution(seed):
     model, gamma = random_problem(seed)
     truth = convolve(model, gamma, rtol=1e-4)
-    assert_meets(pl.stratified(model, gamma, seed=seed), truth.value, 0.015, truth.std_error)
+    assert_meets(pl.stratified(model, gamma, seed=seed), truth.value, 0.01, truth.std_error)
 
 
 @pytest.mark.parametrize(
@@ -176,6 +176,21 @@ LEVELLING = {
 def test_laws_that_level_off_need_no_more_samples_than_others(model, gamma):
     truth = convolve(model, gamma, rtol=1e-5)
     assert_meets(pl.stratified(model, gamma, seed=0), truth.value, 3e-3, truth.std_error)
+
+
+def test_cells_in_which_the_event_is_certain_lose_none_of_it():
+    """Which summand is the largest changes across such a cell, so none should count as a jump."""
+    laws = [stats.laplace(k / 4 - 1, 0.8 + k / 5) for k in range(5)]
+    laws += [stats.gamma(2 + k / 2, scale=2 - k / 3) for k in range(5)]
+    model = pl.Sum(laws, pl.Survival(pl.Clayton(7.5)))
+    truth = convolve(model, 1000, rtol=1e-5)
+    assert_meets(pl.stratified(model, 1000, seed=0), truth.value, 5e-4, truth.std_error)
+
+
+def test_the_pilot_turns_to_a_guide_when_the_event_needs_many_jumps():
+    model = pl.Sum([bump(1e-4, 25, 2)] * 40, pl.Frank(0.7))
+    truth = convolve(model, 200, rtol=1e-4)
+    assert_meets(pl.stratified(model, 200, seed=0), truth.value, 0.01, truth.std_error)
 
 
 def test_the_left_tail_case_of_dingec_and_hormann():

@@ -7,10 +7,16 @@ such lines, and sample only across them, from laws tilted towards the event.
 - `space` writes the model in normal variables: one for each summand, and a common one, v.
 - `line` finds where a line enters the event, and draws a point beyond that.
 
-If the summands are independent given v, the tilts are worked out on a grid:
+If the summands are independent given v, `cells` cuts v into intervals, and the tilts in each are
+worked out on a grid. One design tilts all summands at once, which suits many of them:
 
-- `cells` cuts v into intervals, `strata` splits the event in each, and `tilt` does the tilting.
+- `strata` splits the event, and `tilt` does the tilting.
 - `components` gathers the tilts that matter, and `tilted` samples from them.
+
+The other tilts each in the light of those before it, which suits few summands, or several jumps:
+
+- `bins` cuts up each summand, and `guide` tabulates the chance that the rest make up what is left.
+- `guided` samples from those tables.
 
 If they are still correlated, the lines pass through the event's likeliest points:
 

@@ -40,8 +40,7 @@ def stratified(
 
     It needs no tuning. The arguments are those of `crude`. R must be at least
     1,000. It counts the samples' evaluations of the model, the pilot's included: one for a line
-    along which one summand jumps, and four for any other. The set-up, which draws no samples,
-    is extra.
+    along a single summand, and four for any other. The set-up, which draws no samples, is extra.
     """
     gammas, run = check_problem(model, gamma), Run.checked(R, seed, workers, executor)
     if run.R < LEAST_R:

@@ -1,0 +1,73 @@
+"""The design that draws one summand at a time, with no other design to fall back on."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import polar_lib as pl
+from polar_lib.estimators.stratified import pilot
+from polar_lib.estimators.stratified.guide import Guide
+from polar_lib.estimators.stratified.guided import Guided
+from polar_lib.estimators.stratified.space import Space, shared_correlation
+from polar_lib.numerics.logmath import quietly
+
+
+@pytest.fixture(autouse=True)
+def guided_alone(monkeypatch):
+    def designs(model, R):
+        return [lambda gamma: Guided(Space(model, shared_correlation(model)), gamma)]
+
+    monkeypatch.setattr(pilot, "_designs", designs)
+
+
+def jumps(chance):
+    parts = [stats.Normal(), stats.Normal(mu=100, sigma=1)]
+    return stats.Mixture(parts, weights=[1 - chance, chance])
+
+
+CAPPED = pl.Layer(pl.Pareto(1, 2), limit=9)  # at its limit once in a hundred
+EXACT = {
+    "gammas": (pl.Sum([stats.gamma(2)] * 4), stats.gamma(8).isf(1e-20), 1e-20),
+    "five jumps among thirty": (pl.Sum([jumps(1e-5)] * 30), 450, stats.binom(30, 1e-5).sf(4)),
+    "thirty summands at their limits": (pl.Sum([CAPPED] * 30), 270 - 1e-6, 1e-60),
+    "a corner of the unit cube": (pl.Sum([stats.uniform()] * 5), 4.99, 0.01**5 / 120),
+    "normals with a common factor": (
+        pl.Sum([stats.norm()] * 4, pl.Gaussian(0.5)),
+        stats.norm.isf(1e-12) * 10**0.5,
+        1e-12,
+    ),
+    "an event that a large scale makes certain": (
+        pl.Sum([stats.t(2.5)] * 5, pl.StudentT(0.7, 2.5)),
+        stats.t(2.5).isf(1e-30) * 19**0.5,
+        1e-30,
+    ),
+}
+
+
+@pytest.mark.parametrize(("model", "gamma", "truth"), EXACT.values(), ids=EXACT)
+def test_closed_forms(model, gamma, truth):
+    estimate = pl.stratified(model, gamma, seed=0)
+    assert estimate.rel_error < 0.003
+    assert abs(estimate.value - truth) < 5 * estimate.std_error
+
+
+@pytest.mark.parametrize(
+    "copula", [pl.Frank(-5), pl.Clayton(0.7), pl.Survival(pl.Clayton(1.3)), pl.StudentT(0.2, 5)]
+)
+@pytest.mark.parametrize("gamma", [3, 17.99])
+def test_summands_with_atoms_against_convolution(copula, gamma):
+    model = pl.Sum([CAPPED, CAPPED], copula)
+    estimate, truth = pl.stratified(model, gamma, seed=0), pl.convolution(model, gamma)
+    assert estimate.rel_error < 0.005
+    assert abs(estimate.value - truth.value) < 5 * estimate.std_error
+
+
+@settings(max_examples=20, deadline=None, derandomize=True)
+@given(st.integers(2, 5), st.floats(0.5, 5), st.floats(0.5, 12))
+def test_the_guide_is_close_to_the_probability(d, shape, digits):
+    model, gamma = pl.Sum([stats.gamma(shape)] * d), stats.gamma(shape * d).isf(10**-digits)
+    with quietly():
+        guide = Guide(Space(model), gamma, np.arange(d), np.zeros((1, 1, 1)), 10, 64, 512)
+        assert np.log10(guide.chance()[0]) == pytest.approx(-digits, abs=0.15)
