@@ -20,6 +20,7 @@ _SECOND_JUMP = 3.0  # its size, in standard deviations: about where it adds most
 _EAGERNESS = 1.5  # the chance of one, over the skewness that it stands in for
 _MOST_SECOND_JUMPS = 0.2  # more would waste the samples that the fit suits
 _CURVES = 1e-30, 1e30  # these bounds keep chances positive and their sums finite
+_SHARPEST = 1e6  # bend: the rounding of a sharper one would tip the axes out of their plane
 _RIDGE = 1e-6  # lets a bundle's rows depend on each other, as they do if d is small
 _ROUNDS = 4  # the direction and the covariance depend on each other
 _SLICE = np.linspace(-7, 7, 43)
@@ -44,7 +45,8 @@ class Together:
             distance, slope = edge.reach(u, spread)
             point, flat = distance * u, np.eye(u.size) - u.T @ u
             theta = edge.theta(u, distance, spread)
-            scales, vectors = _principal(theta * edge.bend(point, flat[None], spread)[0] @ flat)
+            bend = np.nan_to_num(theta * edge.bend(point, flat[None], spread)[0])
+            scales, vectors = _principal(flat @ bend.clip(-_SHARPEST, _SHARPEST) @ flat)
             self._shape = edge.own @ vectors * scales @ vectors.T
             axes = edge.own @ flat @ vectors * scales @ vectors.T
             moves = axes @ edge.root.T

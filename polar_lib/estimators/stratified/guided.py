@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
+from ...models.copulas.base import off_the_edges
 from ...numerics.logmath import Array, Index, logsumexp
 from ...sampling.bounds import bounds
 from . import line
@@ -57,18 +58,22 @@ class Guided:
     def sample(self, part: Index, u: Array, moments: bool) -> tuple[Array, Array]:
         space, k = self.space, self.cells.low.shape[1]
         v, log_w = self.cells.draw(part, u[:, :k])
-        x, left = np.zeros_like(u[:, k:]), np.full(len(part), self.gamma)
+        x, y, left = (
+            np.zeros_like(u[:, k:]),
+            np.zeros_like(u[:, k:]),
+            np.full(len(part), self.gamma),
+        )
         for place, i in enumerate(self.order[:-1]):
-            y, ratio = self._draw(place, part, v, left, u[:, k + place])
-            x[:, i] = space.summand(i, v, y[:, None])[:, 0]
+            y[:, i], ratio = self._draw(place, part, v, left, u[:, k + place])
+            x[:, i] = space.summand(i, v, y[:, i, None])[:, 0]
             left, log_w = np.where(ratio > 0, left - x[:, i], left), log_w + np.log(ratio)
         last = self.order[-1]
         log_beyond = log_ndtr(-space.score(v, np.full(len(part), last), left))
         if moments or space.copula.needs_reweighting:
-            y, log_longer = line.draw_far(log_beyond, ndtri(u[:, -1]), moments)
-            x[:, last], log_w = space.summand(last, v, y[:, None])[:, 0], log_w + log_longer
+            y[:, last], log_longer = line.draw_far(log_beyond, ndtri(u[:, -1]), moments)
+            x[:, last], log_w = space.summand(last, v, y[:, last, None])[:, 0], log_w + log_longer
         if space.copula.needs_reweighting:
-            log_w += space.copula.log_density(space.model.log_q(x))
+            log_w += space.copula.log_density(off_the_edges(log_ndtr(-y)))
         return log_w + log_beyond, x
 
     def _draw(self, k: int, cell: Index, v: Array, left: Array, u: Array) -> tuple[Array, Array]:

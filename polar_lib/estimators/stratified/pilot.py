@@ -56,7 +56,9 @@ def _designs(model: Sum, R: int) -> list[Callable[[float], Design]]:
     space = Space(model, shared)
     tilted, guided = partial(Tilted, space), partial(Guided, space)
     designs: list[Callable[[float], Design]]
-    if 1 < model.d <= _FEW[space.commons]:
+    if space.copula.needs_reweighting:
+        designs = [guided]
+    elif 1 < model.d <= _FEW[space.commons]:
         designs = [guided, tilted]
     else:
         designs = [tilted, guided] if 1 < model.d <= _MOST_GUIDED else [tilted]

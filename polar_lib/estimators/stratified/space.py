@@ -36,9 +36,10 @@ class Space:
     def __init__(self, model: Sum, shared: float = 0.0) -> None:
         self.model, self.copula, self._shared = model, model.dependence, shared
         self.commons = int(self.copula.has_common_variable) + int(shared > 0)
-        # Identical summands share their tables.
-        numbers: dict[object, int] = {}
-        self.law = np.array([numbers.setdefault(m, len(numbers)) for m in model.marginals])
+        # Identical summands share their tables, unless v moves them in opposite directions.
+        _, moved = self._marginal_call(self.copula, np.ones((1, 2)), np.ones((1, model.d)))
+        kinds, numbers = zip(model.marginals, moved[0], strict=True), dict[object, int]()
+        self.law = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
         _, self.examples, counts = np.unique(self.law, return_index=True, return_counts=True)
         self.counts = counts.astype(float)
 

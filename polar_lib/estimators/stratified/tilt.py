@@ -15,6 +15,7 @@ from .space import LOWEST
 
 _DEEPEST = 800.0  # no point of a grid is rarer than exp(-800), which bounds the θ ever needed
 _RANGE = 16.0  # of log θ below that bound; a smaller θ is as good as none
+_LOG_LARGEST = 700.0  # keeps θ finite, however little room there is
 _HALVINGS = 12  # which find θ to 0.4%
 _REACH = 5.0  # a map is tabulated for noise of up to this size, and is a plain shift beyond
 _STEEPEST = 8.0  # the fastest that a tilted log density may rise with y
@@ -60,7 +61,7 @@ def solve(x: Array, log_prior: Array, counts: Array, target: Array | float) -> T
     """The θ ≥ 0 at which ``counts`` summands of each law have the mean total ``target``."""
     room = np.vecdot(counts, x[..., -1]) - target
     log_theta = np.where(room > 0, np.log(_DEEPEST * counts.sum(axis=-1) / room), -np.inf)
-    step = _RANGE
+    log_theta, step = np.minimum(log_theta, _LOG_LARGEST), _RANGE
     for _ in range(_HALVINGS):
         step /= 2
         weights, _ = _weigh(x, log_prior, np.exp(log_theta - step))

@@ -47,8 +47,6 @@ class Tilted:
             if len(rows := np.flatnonzero(self.way[part] == way)):
                 more, x[rows] = draw(part[rows], v[rows], rows_of(noise, rows), u[rows, k])
                 log_w[rows] += more
-        if self.space.copula.needs_reweighting:
-            log_w += self.space.copula.log_density(self.space.model.log_q(x))
         return log_w, x
 
     def _scatter(self, cell: Index, v: Array, noise: Array, u: Array) -> tuple[Array, Array]:
@@ -98,7 +96,7 @@ class Tilted:
         if self.may_tie:  # summands that tie for the largest share the row equally
             clear = self._start(cell, v, index, np.maximum(needed, rival + origin + close))
             log_tied = -np.log1p((jumped & (rivals >= (rival - close)[:, None])).sum(axis=1))
-        if moments or space.copula.needs_reweighting:
+        if moments:
             y[own], log_longer = line.draw_far(log_beyond, noise[own], moments)
             log_w = log_w + log_beyond + log_longer + log_tied * (y[own] < clear)
             return log_w, space.summands(v, y)

@@ -197,7 +197,8 @@ class StudentT(Elliptical):
         return student(self.df).ilogsf(log_q)
 
     def from_normals(self, v: Array, y: Array) -> Array:
-        return student(self.df).logsf(y * np.exp(-self.log_w().from_score(-v) / 2))
+        log_scale = np.minimum(-self.log_w().from_score(-v) / 2, 700)  # finite, as y may be 0
+        return student(self.df).logsf(y * np.exp(log_scale))
 
     def to_normals(self, v: Array, log_q: Array) -> Array:
         return np.asarray(self.quantile(log_q) * np.exp(self.log_w().from_score(-v) / 2))
