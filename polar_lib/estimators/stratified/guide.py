@@ -44,7 +44,8 @@ class Guide:
         end = np.minimum(gamma - _before(low), from_here(high))
         self._open = end < from_here(high)  # whether more than the lattice holds can be made up
         self.start[:, 0] = end[:, 0] = gamma
-        self.step = np.maximum(end - self.start, 1 / LARGEST) / (steps - 1)
+        self.step = np.maximum(end - self.start, 1 / LARGEST) / (steps - 2)
+        self.start -= self.step  # the first step stands for all below, and the last for all above
 
     def _points(self, k: int) -> Array:
         count = self.steps + 1 if k else 2  # before the first summand, r is always γ
