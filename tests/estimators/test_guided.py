@@ -54,7 +54,8 @@ def test_closed_forms(model, gamma, truth):
 
 
 @pytest.mark.parametrize(
-    "copula", [pl.Frank(-5), pl.Clayton(0.7), pl.Survival(pl.Clayton(1.3)), pl.StudentT(0.2, 5)]
+    "copula",
+    [pl.Frank(-5), pl.AliMikhailHaq(-0.9), pl.Survival(pl.Clayton(1.3)), pl.StudentT(0.2, 5)],
 )
 @pytest.mark.parametrize("gamma", [3, 17.99])
 def test_summands_with_atoms_against_convolution(copula, gamma):

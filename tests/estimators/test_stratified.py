@@ -10,6 +10,8 @@ from polar_lib.book.datasets import reference
 from polar_lib.book.runs import doubts_kept_quiet
 from polar_lib.estimators.convolution.method import convolve
 from polar_lib.estimators.stratified import line, method
+from polar_lib.estimators.stratified.across import Together
+from polar_lib.estimators.stratified.edge import Edge
 from polar_lib.estimators.stratified.method import sample
 from polar_lib.estimators.stratified.pilot import prepare
 from polar_lib.estimators.stratified.space import Space
@@ -191,6 +193,35 @@ def test_the_pilot_turns_to_a_guide_when_the_event_needs_many_jumps():
     model = pl.Sum([bump(1e-4, 25, 2)] * 40, pl.Frank(0.7))
     truth = convolve(model, 200, rtol=1e-4)
     assert_meets(pl.stratified(model, 200, seed=0), truth.value, 0.01, truth.std_error)
+
+
+@pytest.mark.parametrize(("theta", "gamma"), [(-20, 3), (-20, 400), (-200, 400)])
+def test_like_summands_that_a_copula_sets_against_each_other(theta, gamma):
+    model = pl.Sum([pl.Lognormal(0, 1)] * 2, pl.Frank(theta))
+    assert_meets(pl.stratified(model, gamma, seed=0), pl.convolution(model, gamma).value, 1e-3)
+
+
+@pytest.mark.parametrize("d", [4, 12])
+def test_the_chance_of_any_loss_at_all(d):
+    model = pl.Sum([pl.Layer(pl.Lognormal(0, 1), 50)] * d)
+    assert_meets(pl.stratified(model, 0, seed=0), 1 - stats.norm.cdf(np.log(50)) ** d, 1e-3)
+
+
+def test_a_t_copulas_scale_may_overflow():
+    with np.errstate(all="ignore"):
+        space = Space(pl.Sum([pl.Lognormal(0, 1)] * 3, pl.StudentT(0.3, 1)), 0.3)
+        assert space.table(np.array([[38.0, 0.0]]), np.zeros(1)) == pytest.approx(1)
+
+
+@settings(max_examples=8, deadline=None, derandomize=True)
+@given(st.floats(1e-4, 0.1), st.floats(5, 30), st.floats(0, 0.8), st.floats(5, 300))
+def test_the_noise_around_rising_together_stays_across_its_lines(weight, mu, rho, gamma):
+    """The weights assume so. Laws with gaps give the roughest fits."""
+    model = pl.Sum([bump(weight, mu, 2), stats.expon()] * 4, pl.StudentT(banded(8, rho), 5))
+    with np.errstate(all="ignore"):
+        fit = Together(Edge(Space(model), gamma), np.eye(9)[:2].sum(axis=0) / np.sqrt(2))
+        z, _, _ = fit.draw(np.random.default_rng(0).random((100, 9)))
+    assert np.abs(z @ fit.direction).max() < 1e-6
 
 
 def test_the_left_tail_case_of_dingec_and_hormann():
