@@ -11,7 +11,7 @@ from polar_lib.book.tables import markdown
 from polar_lib.estimators.convolution.method import convolve
 from tests.random_models import random_problem
 
-from .speed import HEADINGS, one_thread, seconds
+from .speed import HEADINGS, TARGETS_UNIT, one_thread, seconds, target, unit
 
 SEEDS = range(2000, 3000)  # the estimator was tuned on other seeds
 
@@ -44,6 +44,7 @@ def table(outcomes):
     o = {key: np.array([row[key] for row in outcomes]) for key in outcomes[0]}
     known, n = o["known"], len(outcomes)
     stated, actual, silent = o["stated"], o["actual"][known], o["far"] & ~o["warns"]
+    slow = np.sum(o["seconds"] / unit() > 3 / TARGETS_UNIT)
     rows = [
         ["Models for which `convolution` gives a truth", f"{known.sum():,} of {n:,}", ""],
         ["Over 5 standard errors out", str(o["far"].sum()), ""],
@@ -57,11 +58,11 @@ def table(outcomes):
         ["Worst actual error", f"{actual.max():.2%}; {np.sum(actual > 0.01)} over 1%", "1%"],
         ["`tail_probability` meets its `rtol`", f"{o['met'].sum():,} of {n:,}", "all"],
         ["It is over 5 standard errors out in silence", str(np.sum(o["wrong"] & o["met"])), "0"],
-        ["Its median time", seconds(np.median(o["seconds"])), "0.25 s"],
+        ["Its median time", seconds(np.median(o["seconds"])), target(0.25)],
         [
             "Its worst time",
-            f"{seconds(o['seconds'].max())}; {np.sum(o['seconds'] > 3)} over 3 s",
-            "3 s",
+            f"{seconds(o['seconds'].max())}; {slow} over the target",
+            target(3),
         ],
     ]
     return markdown(HEADINGS, rows)

@@ -17,6 +17,7 @@ from polar_lib.book.runs import doubts_kept_quiet
 from polar_lib.book.tables import markdown
 
 MODEL, GAMMA = CASES["test1"].model(), 50
+TARGETS_UNIT = 0.017  # seconds, on the machine that the targets are for
 HEADINGS = ["Measure", "Result", "Target"]
 
 
@@ -29,6 +30,10 @@ def unit():
 
 def seconds(spent):
     return f"{spent:.2g} s ({spent / unit():,.0f} units)"
+
+
+def target(spent):
+    return f"{spent:g} s ({spent / TARGETS_UNIT:,.0f} units)"
 
 
 @contextmanager

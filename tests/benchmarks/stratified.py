@@ -11,7 +11,7 @@ import polar_lib as pl
 from polar_lib.book.runs import doubts_kept_quiet
 from polar_lib.book.tables import markdown
 
-from .speed import HEADINGS, one_thread, ratio, seconds, unit
+from .speed import HEADINGS, one_thread, ratio, seconds, target, unit
 
 CASES = Path(__file__).parent / "data" / "left_tail_cases.csv"
 
@@ -75,9 +75,9 @@ def many_summands():
             for d, g in ((1000, 50_000 if copula else 2800), (100, 5000 if copula else 500))
         )
         rows.append([f"Time at d = 1,000 ÷ at d = 100, {name}", ratio(large, small, 2), "≤ 12"])
-    for d, gamma, rtol, target in (
-        (100, 600, 2.1e-3, "0.1% in 5 s"),
-        (1000, 2800, 2.1e-2, "1% in 45 s"),
+    for d, gamma, rtol, aim in (
+        (100, 600, 2.1e-3, f"0.1% in {target(5)}"),
+        (1000, 2800, 2.1e-2, f"1% in {target(45)}"),
     ):
         model = pl.Sum([pl.Lognormal(0, 1)] * d, pl.Gaussian(banded(d, 0.7)))
         for tolerance in (rtol, 1e-3):
@@ -86,5 +86,5 @@ def many_summands():
                 estimate = pl.tail_probability(model, gamma, rtol=tolerance, seed=0)
             result = f"{estimate.rel_error:.2%} in {seconds(time.process_time() - start)}"
             label = f"`tail_probability`, {d:,} correlated lognormals, `rtol={tolerance:g}`"
-            rows.append([label, result + ", with a warning" * (not estimate.reliable), target])
+            rows.append([label, result + ", with a warning" * (not estimate.reliable), aim])
     return markdown(HEADINGS, rows) + f"\n\nOne unit is {unit():.4f} s here."
