@@ -55,8 +55,7 @@ class Guide:
         """The terms of each hₖ by (cell, bin, lattice point), from the last k but one backwards."""
         r, last = self._points(len(self.order) - 1), self.order[-1]
         scores = [
-            self.space.score(v.repeat(r.shape[1], axis=0), np.full(r.size, last), r.ravel())
-            for v in self.corners
+            self.space.score(v.repeat(r.shape[1], axis=0), last, r.ravel()) for v in self.corners
         ]
         h = ndtr(np.negative(scores)).mean(axis=0).reshape(r.shape)
         rows = np.arange(len(r))[:, None, None] * self.steps

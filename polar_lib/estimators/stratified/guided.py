@@ -68,7 +68,7 @@ class Guided:
             x[:, i] = space.summand(i, v, y[:, i, None])[:, 0]
             left, log_w = np.where(ratio > 0, left - x[:, i], left), log_w + np.log(ratio)
         last = self.order[-1]
-        log_beyond = log_ndtr(-space.score(v, np.full(len(part), last), left))
+        log_beyond = log_ndtr(-space.score(v, last, left))
         if moments or space.copula.needs_reweighting:
             y[:, last], log_longer = line.draw_far(log_beyond, ndtri(u[:, -1]), moments)
             x[:, last], log_w = space.summand(last, v, y[:, last, None])[:, 0], log_w + log_longer
@@ -83,8 +83,7 @@ class Guided:
         guided = self.tables[k], (cell * steps + step.astype(np.intp)) * edges
         own, possible = (guide.bins[k].tail, cell * edges), np.ones(1)
         if self.most_to_come[k] < np.inf:  # a y that leaves too much is ruled out exactly
-            index = np.full(len(cell), self.order[k])
-            least = self.space.score(v, index, left - self.most_to_come[k])
+            least = self.space.score(v, self.order[k], left - self.most_to_come[k])
             possible, _ = _carry(ndtr(-least), *own, *guided)
         tail, ratio = _carry(possible * u, *guided, *own)
         return -ndtri(np.maximum(tail, 1e-300)), possible * ratio

@@ -65,10 +65,13 @@ class Space:
         x = x[:, self.examples].T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
         return np.ascontiguousarray(np.clip(x, -LARGEST, LARGEST))
 
-    def score(self, v: Array, index: Index, bound: Array) -> Array:
+    def score(self, v: Array, index: Index | int, bound: Array) -> Array:
         """For each row, the y beyond which summand ``index`` exceeds ``bound``."""
-        log_q = self.model.columns.chosen("logsf", index, bound)
-        copula = self.copula.select(index[:, None])
+        if isinstance(index, np.ndarray):
+            log_q = self.model.columns.chosen("logsf", index, bound)
+        else:
+            log_q = self.model.marginals[index].logsf(bound)
+        copula = self.copula.select(np.reshape(index, (-1, 1)))
         y = copula.to_normals(v[:, :1], off_the_edges(log_q)[:, None])[:, 0]
         y = (y - np.sqrt(self._shared) * v[:, -1]) / np.sqrt(1 - self._shared)
         return np.where(log_q > -np.inf, np.where(log_q < 0, y, -np.inf), np.inf)
