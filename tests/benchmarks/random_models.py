@@ -13,7 +13,7 @@ from tests.random_models import random_problem
 
 from .speed import HEADINGS, TARGETS_UNIT, one_thread, seconds, target, unit
 
-SEEDS = range(2000, 3000)  # the estimator was tuned on other seeds
+SEEDS = range(3000, 4000)  # the estimator was tuned on other seeds
 
 
 def outcome(seed):

@@ -251,3 +251,11 @@ def test_the_lattice_agrees_with_the_single_integral(laws, copula, weights, z):
     estimate = convolve(pl.Sum([*laws, LAWS[0]], copula, [*weights, 0]), gamma, 1e-4)
     truth = convolve(pair, gamma)
     assert abs(estimate.value - truth.value) <= estimate.std_error + truth.std_error
+
+
+def test_two_coarse_lattices_that_nearly_agree_by_chance_are_not_believed():
+    parameters = (1.434572, 2.768132), (0.673502, 3.630557), (1.412187, 1.541664), (1.878787, 2.955)
+    laws = [pl.Pareto(*pair) for pair in parameters]
+    model = pl.Sum(laws * 5, pl.Gaussian(0.424074)).negated
+    rough, fine = (convolve(model, -4.033514e-12, rtol) for rtol in (1e-3 / 30, 1e-7))
+    assert abs(rough.value - fine.value) < 3 * rough.std_error

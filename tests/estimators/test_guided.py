@@ -65,6 +65,15 @@ def test_summands_with_atoms_against_convolution(copula, gamma):
     assert abs(estimate.value - truth.value) < 5 * estimate.std_error
 
 
+@pytest.mark.parametrize("light", [stats.norm(2, 1), stats.truncnorm(-14, 14, loc=2)])
+def test_a_light_tail_that_must_make_up_what_limits_leave(light):
+    layers = [pl.Layer(pl.Pareto(1, 2.3), limit=limit) for limit in (5, 12, 16, 30)]
+    model = pl.Sum([*layers, light], pl.Clayton(4.8))
+    estimate, truth = pl.stratified(model, 74, seed=0), pl.convolution(model, 74)
+    assert estimate.rel_error < 0.005
+    assert abs(estimate.value - truth.value) < 5 * estimate.std_error
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(2, 5), st.floats(0.5, 5), st.floats(0.5, 12))
 def test_the_guide_is_close_to_the_probability(d, shape, digits):

@@ -153,7 +153,8 @@ class Refinement:
             if error + change < np.log(2):
                 self.least = max(self.least, value / 2)
             # A third of the change is what is left if the error falls as the square of the step.
-            if error + (left := change / 3 if halvings else change) <= rtol + quadrature:
+            # The first two lattices are too coarse to count on that.
+            if error + (left := change / 3 if halvings > 1 else change) <= rtol + quadrature:
                 change = left
                 break
             next_work = lattice.work * np.clip(lattice.work / last_work, *_GROWTH)

@@ -14,6 +14,7 @@ from .space import LARGEST, LOWEST, Space
 LOW = -2.5  # a summand that helps to make a large sum is seldom below this score
 _SHARES = 0.55, 0.3, 0.15  # of the bins: spaced evenly in x, crowded in the bulk, evenly in y
 _BULK = 0.5, 2.0  # that crowd's centre and spread, as scores: an ordinary summand, a little tilted
+_LEEWAY = 1.25  # narrow bins begin a little early, so that no wide one reaches into the event
 _FINER = 4  # points to each bin, from which edges and means are found
 _LEAST_UP = 0.01  # of a bin goes to its upper end, in case a cliff hides there
 
@@ -49,7 +50,7 @@ def make_bins(
     low, high = x[..., np.searchsorted(y, LOW)], x[..., -1]
     # Above `most` a summand needs no help, and below `least` no help is enough.
     most = low + np.maximum(gamma - low @ space.counts, 0)[:, None]
-    least = high - np.maximum(high @ space.counts - gamma, 0)[:, None]
+    least = high - _LEEWAY * np.maximum(high @ space.counts - gamma, 0)[:, None]
     return [
         _bins(space, i, corners, find_edges(x[:, k], y, least[:, k], most[:, k], count))
         for k, i in enumerate(space.examples)

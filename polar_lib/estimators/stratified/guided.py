@@ -34,9 +34,9 @@ class Guided:
     def __init__(self, space: Space, gamma: float) -> None:
         self.space, self.gamma, d = space, gamma, space.model.d
         top = highest_score(np.log(bounds(space.model, gamma)[0]))
-        # The longest tail goes last, where it is dealt with exactly.
+        # The longest tail goes last, where it is dealt with exactly; and best is one with no end.
         reach = space.model.columns.each("from_score", top) - space.model.medians
-        self.order = order = np.argsort(reach, kind="stable")
+        self.order = order = np.lexsort([reach, np.isinf(space.model.upper)])
         self.most_to_come = from_here(space.model.upper[None, order[1:]])[0]
 
         def log_chance(v: Array) -> Array:
