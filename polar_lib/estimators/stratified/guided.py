@@ -58,11 +58,8 @@ class Guided:
     def sample(self, part: Index, u: Array, moments: bool) -> tuple[Array, Array]:
         space, k = self.space, self.cells.low.shape[1]
         v, log_w = self.cells.draw(part, u[:, :k])
-        x, y, left = (
-            np.zeros_like(u[:, k:]),
-            np.zeros_like(u[:, k:]),
-            np.full(len(part), self.gamma),
-        )
+        x, y = np.zeros_like(u[:, k:]), np.zeros_like(u[:, k:])
+        left = np.full(len(part), self.gamma)
         for place, i in enumerate(self.order[:-1]):
             y[:, i], ratio = self._draw(place, part, v, left, u[:, k + place])
             x[:, i] = space.summand(i, v, y[:, i, None])[:, 0]
@@ -99,8 +96,8 @@ def _carry(p: Array, source: Array, row: Index, target: Array, other: Index) -> 
         at += stride * (source.take(at + stride, mode="clip") >= p)
     high, low = source.take([at, at + 1]).astype(float, copy=False)
     at += other - row
-    from_here, beyond = target.take([at, at + 1]).astype(float, copy=False)
-    slope = (from_here - beyond) / (high - low)
+    above, beyond = target.take([at, at + 1]).astype(float, copy=False)
+    slope = (above - beyond) / (high - low)
     return beyond + slope * (p - low), slope
 
 

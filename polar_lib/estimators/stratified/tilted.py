@@ -97,7 +97,7 @@ class Tilted:
             clear = self._start(cell, v, index, np.maximum(needed, rival + origin + close))
             log_tied = -np.log1p((jumped & (rivals >= (rival - close)[:, None])).sum(axis=1))
         if moments:
-            y[own], log_longer = line.draw_far(log_beyond, noise[own], moments)
+            y[own], log_longer = line.draw_far(log_beyond, noise[own], longer=True)
             log_w = log_w + log_beyond + log_longer + log_tied * (y[own] < clear)
             return log_w, space.summands(v, y)
         if self.may_tie:
