@@ -16,7 +16,7 @@ from polar_lib.estimators.stratified.method import sample
 from polar_lib.estimators.stratified.pilot import prepare
 from polar_lib.estimators.stratified.space import Space
 from polar_lib.sampling.blocks import Run
-from tests.random_models import random_problem
+from tests.random_models import random_model, random_problem
 
 
 def assert_meets(estimate, truth, target, truth_error=0.0):
@@ -182,11 +182,9 @@ def test_laws_that_level_off_need_no_more_samples_than_others(model, gamma):
 
 def test_cells_in_which_the_event_is_certain_lose_none_of_it():
     """Which summand is the largest changes across such a cell, so none should count as a jump."""
-    laws = [stats.laplace(k / 4 - 1, 0.8 + k / 5) for k in range(5)]
-    laws += [stats.gamma(2 + k / 2, scale=2 - k / 3) for k in range(5)]
-    model = pl.Sum(laws, pl.Survival(pl.Clayton(7.5)))
-    truth = convolve(model, 1000, rtol=1e-5)
-    assert_meets(pl.stratified(model, 1000, seed=0), truth.value, 5e-4, truth.std_error)
+    model = random_model(np.random.default_rng(565))  # ten light tails, under survival Clayton(7.5)
+    truth = convolve(model, 984.044, rtol=1e-5)
+    assert_meets(pl.stratified(model, 984.044, seed=0), truth.value, 5e-4, truth.std_error)
 
 
 def test_the_pilot_turns_to_a_guide_when_the_event_needs_many_jumps():
