@@ -18,7 +18,9 @@ from .bins import make_bins
 from .space import LARGEST, Space
 
 _SLACK = 1e-9  # a lattice starts this far below the least sum, which may be an atom
-_CLIFF = 0.1  # a step of the lattice keeps this much of the chance at its better end
+_CLIFF = 1e-4  # across one step of the lattice, a chance falls to no less than this share
+# Where in each step log h is interpolated. Rounding to whole steps would overstate it d times over.
+_WITHIN = (np.arange(8) + 0.5) / 8
 
 
 class Guide:
@@ -58,13 +60,16 @@ class Guide:
             self.space.score(v.repeat(r.shape[1], axis=0), last, r.ravel()) for v in self.corners
         ]
         h = ndtr(np.negative(scores)).mean(axis=0).reshape(r.shape)
-        rows = np.arange(len(r))[:, None, None] * self.steps
+        count = self.steps * len(_WITHIN)
+        rows = np.arange(len(r))[:, None, None] * count
         for k in reversed(range(len(self.order) - 1)):
-            h = np.maximum(np.sqrt(h[:, 1:]) * np.sqrt(h[:, :-1]), _CLIFF * h[:, :-1])
-            h[:, -1] *= self._open[:, k + 1]
-            start, step, bins = self.start[:, [k + 1]], self.step[:, [k + 1]], self.bins[k]
+            fall = np.log(np.fmax(h[:, 1:] / h[:, :-1], _CLIFF).clip(max=1))
+            h = h[:, :-1, None] * np.exp(fall[..., None] * _WITHIN)
+            h[:, -1] *= self._open[:, [k + 1]]
+            start, bins = self.start[:, [k + 1]], self.bins[k]
+            step = self.step[:, [k + 1]] / len(_WITHIN)
             left = ((self._points(k) - start) / step)[:, None] - (bins.ends / step)[..., None]
-            index = left.clip(0, self.steps - 1, out=left).astype(np.intp)
+            index = left.clip(0, count - 1, out=left).astype(np.intp)
             index += rows
             terms = np.einsum("ecb,ecbr->cbr", bins.p, h.take(index, mode="clip"))
             h = terms.sum(axis=1)
