@@ -27,20 +27,40 @@ _WIDEST = 3.0  # step in the log scale at the peak: a longer one could stride ov
 _LEAST_STEP = 1 / 64  # between the scale's scores: any finer, and the lines are too many
 
 
+class Fixed:
+    """What stands for an `Average` where there are no common variables."""
+
+    step = 0.0
+
+    def __init__(self, probability: Conditional) -> None:
+        self.probability = probability
+
+    def within(self, rtol: float, floor: float) -> tuple[Array, float]:
+        return self.probability(np.zeros(1), np.zeros(1))[0], 0.0
+
+
 class Average:
     """E probability(factor, log scale), a value for each point of the `STENCIL`.
 
     ``switches`` is None if the probability grows with the factor. If it does not, it may rise and
     fall again unseen between two nodes. The ``switches`` are monotone probabilities that go from
     0 to 1, or back, where it could do so, and each of them gets a node on the way.
+
+    The scale's scores are moved by ``shift``, and end up no more than ``widest`` apart.
     """
 
     def __init__(
-        self, probability: Conditional, factors: FactorModel, switches: Conditional | None
+        self,
+        probability: Conditional,
+        factors: FactorModel,
+        shift: float,
+        widest: float,
+        switches: Conditional | None,
     ) -> None:
         self.probability, self.switches = probability, switches
         self.factor, self.scale = factors.factor, factors.log_scale
-        self.step = 1.0  # between the scale's scores
+        self.shift, self.widest = shift, widest
+        self.step = 1.0 if self.scale else 0.0  # between the scale's scores
         self.known: dict[complex, Array] = {}
         self.grid = np.empty(0, dtype=complex)  # of scores
         # For each node: p there, its integral as far as the next node, and the error of that.
@@ -70,7 +90,7 @@ class Average:
     def _weights(self, scores: Array) -> Array:
         if self.scale is None:
             return np.ones(len(scores))
-        return np.asarray(self.step * np.exp(-(scores**2) / 2 - LOG_SQRT_2PI))
+        return np.asarray(self.step * np.exp(-((scores + self.shift) ** 2) / 2 - LOG_SQRT_2PI))
 
     def _ends(self, rtol: float, size: Array) -> tuple[float, np.ndarray]:
         """A bound on what lies beyond the ends of the lines, and nodes to extend those in need."""
@@ -113,13 +133,13 @@ class Average:
             return np.setdiff1d(wanted[np.abs(wanted) < _FARTHEST], scores)
 
         stride = np.diff(self.scale.from_score(peak + self.step * np.arange(-1, 2))).max()
-        coarse = error > max(rtol, noise) or stride > _WIDEST
+        coarse = error > max(rtol, noise) or stride > _WIDEST or self.step > self.widest
         if settled and coarse and self.step > _LEAST_STEP and not len(missing()):
             self.step /= 2
         fresh = missing()
         reach = _reach(rtol / len(scores) * size.min() / self._weights(fresh))
         tops = np.clip(np.ceil(reach / _STEP) * _STEP, 0, self.grid.imag.max())
-        error += ndtr([scores[0], -scores[-1]]).sum() / size.min()
+        error += ndtr([scores[0] + self.shift, -scores[-1] - self.shift]).sum() / size.min()
         return float(error), np.append(fresh + 1j * tops, fresh + 1j * (tops - _STEP))
 
     def _add(self, more: np.ndarray) -> None:
@@ -133,7 +153,7 @@ class Average:
     def _integrals(self, grid: np.ndarray) -> Array:
         """The ``table`` for these whole lines."""
         values = self.factor.from_score(grid.imag)
-        log_scales = self.scale.from_score(grid.real) if self.scale else grid.real
+        log_scales = self.scale.from_score(grid.real + self.shift) if self.scale else grid.real
         nodes, place = np.unique(log_scales + 1j * values, return_inverse=True)
         if len(fresh := nodes[[node not in self.known for node in nodes.tolist()]]):
             p = self.probability(fresh.imag, fresh.real).clip(0, 1)

@@ -148,5 +148,17 @@ def _add(first: tuple[int, Array], second: tuple[int, Array], window: range) -> 
     for g, h in combinations_with_replacement(range(len(a)), 2):  # grade g of A, and h of A + B
         partners = tails[h - g] if h < last or g == 0 else tails[h - g :].sum(axis=0)
         if last == 0 or (masses[g].any() and partners.any()):
-            result[h] += list(map(np.correlate, partners, masses[g]))
+            result[h] += _correlate(partners, masses[g], -int(k[0]))
     return result
+
+
+def _correlate(tails: Array, masses: Array, level: int) -> Array:
+    """`np.correlate`, row by row. The first ``level`` tails are equal, which spares up to half."""
+    n, width = masses.shape[1], tails.shape[1] - masses.shape[1] + 1
+    half = width // 2
+    skip = min(level - half, n - 1)  # these masses meet only equal tails in the first half
+    if skip * half < _CALL_COST:
+        return np.array(list(map(np.correlate, tails, masses)))
+    first = _correlate(tails[:, skip : half + n - 1], masses[:, skip:], level - skip)
+    first += tails[:, :1] * masses[:, :skip].sum(axis=1, keepdims=True)
+    return np.hstack([first, _correlate(tails[:, half:], masses, level - half)])

@@ -62,9 +62,8 @@ def convolve(model: Sum, gamma: float, rtol: float = AIM) -> Estimate:
     elif model.d == 2:
         value, error = pair_probability(model, gamma, rtol)
     else:
-        search = Refinement(model, gamma, rtol, least)
         # Whoever asks for less than the full accuracy is in a hurry, and has other methods.
-        value, error = (least, np.inf) if rtol > AIM and search.is_hopeless() else search.run()
+        value, error = Refinement(model, gamma, rtol, least, hurried=rtol > AIM).run()
     if max(value + error, least, unresolved(model)) < SMALLEST_PROBABILITY:
         return too_small(METHOD)
     error += value * (_PRECISION + _rounding(model, gamma))

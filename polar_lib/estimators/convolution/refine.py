@@ -1,12 +1,6 @@
-"""Three or more summands: which lattices to use, and the error that they leave.
+"""Three or more summands: the lattices that `depths` and `ladder` call for, and their error."""
 
-No lattice can span a heavy lower tail and still resolve the bulk. So the first one leaves out
-the outcomes in which a summand lies very deep, and ever wider and coarser ones add those back,
-until what is left out is provably small.
-"""
-
-from collections.abc import Callable
-from itertools import count
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,169 +12,151 @@ from ...sampling.bounds import common_log_q
 from .atoms import exact_part
 from .blur import sharpen, spacing
 from .cells import Accuracy
-from .factor import Average
+from .depths import Depths
+from .factor import Average, Fixed
+from .ladder import MOST_CELLS, Ladder
 from .lattice import Lattice, Outcomes, least_work
 from .summands import Conditional, distinct_summands, in_batches
 from .teeth import may_have_teeth, unseen_error
 
 _FIRST_CELLS = 20  # for each standard deviation of the lattice's noise
-_MOST_CELLS = 2**16
-_FIRST_DEPTH = 5  # interquartile ranges below the median, which hold all of a normal tail
-_DEEPER = 4  # each further lattice reaches this many times as deep
-_NEAR = 0.25  # it is worth going this much deeper to reach the support's edge, and lose nothing
 _SHARE = 0.03  # of rtol, for each of the small things neglected
 _WORK = 4e7  # over √rtol, the most multiplications for one lattice: 8 s at 1e-6, 0.1 s at 1e-2
-_GROWTH = 2, 4  # the least and the most by which halving the step multiplies the work
 _PATIENCE = 10  # budgets that the two coarsest lattices may cost before a case counts as hopeless
+_USELESS = 1e-3  # a relative error that makes an estimate doubtful
+_TOGETHER = 1e-5  # under a t copula, all are extreme at least about so often if one is
 _ROWS = 25  # how many values of one common variable an average takes, as a rule
 _ATOM_COST = 1000  # in multiplications, of one sum of atoms
 _MOST_SUMS = 2e6  # of atoms, held at once
-_FINEST_SCORES = 1 / 16  # the closest spacing of the quantiles at which cells are cut
+# Cells are cut at quantiles: at first and at last so many standard deviations apart, of a summand's
+# law given the common variables. As normal scores, they are never closer or further than these.
+_PANELS, _SCORE_STEPS = (2.0, 0.25), (1 / 128, 1.0)
 _ROUGH = 1.0  # the first tolerance for an average, enough to tell whether its lattice is of use
+_GENTLE, _MODEST = 3.5, 0.3  # a fall in log per point that can be sharpened, and its likely error
 _FINER = 0.1  # an average need only have this share of its lattice's error
 _TIGHTER = 4  # the least by which the tolerance then shrinks, so that there are few rounds
 _UNDERFLOW = 1e-308
 
-# From a tolerance and a floor to a lattice's values and their error, as in `Average.within`.
-Averager = Callable[[float, float], tuple[Array, float]]
-
 
 class Refinement:
-    """The search for ℓ, which is known to be at least ``least``."""
+    """The search for ℓ, which is known to be at least ``least``. A ``hurried`` one may give up."""
 
-    def __init__(self, model: Sum, gamma: float, rtol: float, least: float) -> None:
-        self.model, self.gamma, self.rtol = model, gamma, rtol
-        self.least = max(least, SMALLEST_PROBABILITY)
+    def __init__(self, model: Sum, gamma: float, rtol: float, least: float, hurried: bool) -> None:
+        self.model, self.gamma, self.rtol, self.hurried = model, gamma, rtol, hurried
+        self.guess = self.least = max(least, SMALLEST_PROBABILITY)
         self.summands = distinct_summands(model)
         self.factors = self.summands[0].given
-        # Whether a low summand can only make the others lower. Under a t copula it is not so.
         self.increasing = model.dependence.factor_model(model.d) is not None
-        self.concordant = not self.factors or (self.increasing and not self.factors.log_scale)
+        self.depths = Depths(model, gamma, _SHARE * rtol / model.d)
         self.budget, self.work = _WORK / np.sqrt(rtol), 0.0
         self.toothed = may_have_teeth(model)
         self.first_cells = _FIRST_CELLS * spacing(model.d)
         variables = 0 if not self.factors else 2 if self.factors.log_scale else 1
         self.repeats = len(self.summands) * _ROWS**variables
-
-    def is_hopeless(self, cells: int = 0) -> bool:
-        """Whether even the first two lattices would cost far more than this tolerance deserves."""
-        work = self.repeats * least_work(cells or self.first_cells)
-        return bool(cells > _MOST_CELLS or work > _PATIENCE * self.budget)
+        if variables == 2:  # the bound is then far too low to plan by
+            one = float(np.exp(common_log_q(model, gamma)))
+            self.guess = max(self.least, one * _TOGETHER * 0.5**model.d)
+        self.narrowest = self.summands[0].narrowest(-ndtri(min(self.guess, 0.5)))
 
     def run(self) -> tuple[float, float]:
         """The probability and its error."""
-        model, gamma = self.model, self.gamma
-        quartiles = model.columns.each("from_score", ndtri([[0.25], [0.75]]))
-        excess = gamma - model.medians.sum()
-        depth = _FIRST_DEPTH * np.ptp(quartiles, axis=0).max() + max(-2 * excess, excess / model.d)
-        starts = self._starts(depth or np.inf)
-        if starts.sum() >= gamma:
-            return 1.0, self._left_out(starts, 1.0)
+        depths = self.depths
+        starts = depths.first(self.guess)
+        if self.hurried and self._is_hopeless(self.first_cells):
+            return 0.0, np.inf
+        if starts.sum() >= self.gamma:
+            return 1.0, depths.left_out(starts, 1.0)
         room = _MOST_SUMS / (_ROWS if self.factors else 1)
         most = min(self.budget / self.repeats / _ATOM_COST, room)
-        exact = exact_part(model, self.summands, gamma, starts, most)
+        exact = exact_part(self.model, self.summands, self.gamma, starts, most)
         exact = exact and in_batches(exact, int(_MOST_SUMS / most))
         outcomes = Outcomes(starts, off_atoms=exact is not None)
         value, error = self._settle(outcomes, exact, self.first_cells, 0.0)
-        while (loss := self._left_out(starts, value + error)) > 3 * _SHARE * self.rtol * value:
-            covered, starts = starts, np.minimum(starts, self._starts(_DEEPER * depth))
-            cells = self._cells_to_tell(starts, depth + excess, value)
-            depth *= _DEEPER
-            spent = self.work > 2 * self.budget or self.is_hopeless(cells)
-            if spent or not 0 < depth < np.inf or loss < error / 4:
+        loss = depths.left_out(starts, value + error)
+        if self.hurried and self._ends_too_deep(starts, loss, value):
+            return value, error + loss
+        for deeper, cells in depths.further(starts, self.least):
+            spent = self.work > 2 * self.budget or self._is_hopeless(cells)
+            if spent or not loss > max(3 * _SHARE * self.rtol * value, error / 4):
                 break
-            if (starts < covered).any():
-                more, doubt = self._settle(Outcomes(starts, covered), None, cells, value)
+            if (deeper < starts).any():
+                cells = max(cells, self.first_cells)
+                more, doubt = self._settle(Outcomes(deeper, starts), None, cells, value)
                 if doubt > loss:
                     break
-                value, error = max(more, value), error + doubt
+                value, error, starts = max(more, value), error + doubt, deeper
+                loss = depths.left_out(starts, value + error)
         return value, error + loss
 
-    def _cells_to_tell(self, starts: Array, distance: float, value: float) -> int:
-        """So many that the noise seldom lifts a sum by ``distance``, compared with ``value``."""
-        span = min(self.gamma - starts.sum(), self.model.upper.sum() - self.gamma)
-        deviations = -ndtri(np.clip(value, self.least, 0.5))
-        cells = np.fmin(deviations * spacing(self.model.d) * span / distance, 2 * _MOST_CELLS)
-        return max(self.first_cells, int(cells))
+    def _is_hopeless(self, cells: int) -> bool:
+        """Whether even the first two lattices would cost far more than this tolerance deserves."""
+        work = self.repeats * least_work(max(cells, self.first_cells))
+        return bool(cells > MOST_CELLS or work > _PATIENCE * self.budget)
 
-    def _starts(self, depth: float) -> Array:
-        """``depth`` below each median or lowest atom, unless nothing that matters lies so low."""
-        model = self.model
-        rare = _SHARE * self.rtol / model.d * (1 if self.concordant else self.least)
-        lowest = model.columns.each("from_score", ndtri(rare))
-        atoms = [law.atoms()[0].min(initial=np.inf) for law in model.marginals]
-        starts = np.maximum(lowest, np.minimum(model.medians - depth, atoms))
-        near_edge = starts - model.lower < _NEAR * (model.medians - starts)
-        starts = np.where(near_edge, model.lower, starts)
-        return np.asarray(starts - 1e-12 * np.abs(starts) - 1e-305)  # so that an atom there is kept
-
-    def _left_out(self, starts: Array, value: float) -> float:
-        """A bound on P(S > γ, and some summand is below its start)."""
-        model, depth = self.model, self.model.medians - starts
-        below = -np.expm1(model.columns.each("logsf", starts))
-        others = np.where(np.eye(model.d), 0, model.upper).sum(axis=1)
-        below[starts + others <= self.gamma] = 0
-        # The others must make up the depth, so one of them passes a higher quantile.
-        log_q = common_log_q(model, self.gamma + depth[below > 0].min(initial=np.inf))
-        rest = model.d * float(np.exp(log_q))
-        if self.concordant:
-            return float(below.sum() * min(rest, value / max(1 - below.sum(), _UNDERFLOW)))
-        return min(float(below.sum()), rest)
+    def _ends_too_deep(self, starts: Array, loss: float, value: float) -> bool:
+        """Whether a lattice that must be reached, for the answer to be of any use, is hopeless."""
+        for deeper, cells in self.depths.further(starts, self.least):
+            if not loss > _USELESS * value:
+                break
+            if self._is_hopeless(cells):
+                return True
+            loss = self.depths.left_out(deeper, value)
+        return False
 
     def _settle(
         self, outcomes: Outcomes, exact: Conditional | None, cells: int, found: float
     ) -> tuple[float, float]:
-        """``found`` plus the probability of these outcomes, by halving the step; and the error."""
-        model, rtol, previous, last_work = self.model, self.rtol, found, np.inf
-        likely, error = self.least, np.inf
-        for halvings in count():
-            n, small = cells << halvings, _SHARE * rtol / model.d
-            far = -ndtri(small * likely)
-            scores = np.arange(-far, far, max(0.5**halvings, _FINEST_SCORES))
-            accuracy = Accuracy(small, small * likely, scores)
-            lattice = Lattice(model, self.summands, self.gamma, outcomes, n, accuracy)
-            average = self._average(lattice, outcomes, exact)
-            blurred, quadrature = self._blurred(average, found, likely, error)
-            value, error = sharpen(found + blurred, model.d)
+        """``found`` plus the probability of these outcomes, and the error."""
+        ladder, likely, more = Ladder(cells, found, self.rtol, self.budget), self.least, True
+        while more:
+            accuracy = self._accuracy(likely, ladder.rung)
+            lattice = Lattice(
+                self.model, self.summands, self.gamma, outcomes, ladder.cells, accuracy
+            )
+            average = self._average(lattice, outcomes, exact, ladder)
+            blurred, quadrature = self._blurred(average, found, likely, ladder.error)
+            value, error = sharpen(found + blurred, self.model.d)
             # This may be far too high, but then the next value differs and is not accepted.
             likely = max(self.least, value / 2) if error < 1 else self.least
             self.work += lattice.work
-            if self.toothed and halvings and not found and error < 1:
+            if self.toothed and ladder.rung and not found and error < 1:
                 error += unseen_error(self.summands, lattice, outcomes.off_atoms, blurred)
             if value < _UNDERFLOW:
                 return value, 0.0
-            change = abs(np.log(np.divide(value, previous)))  # at first, all that this one adds
-            if error + change < np.log(2):
+            more = ladder.climb(value, error, quadrature, lattice.work, average.step)
+            if error + ladder.change < np.log(2):
                 self.least = max(self.least, value / 2)
-            # A third of the change is what is left if the error falls as the square of the step.
-            # The first two lattices are too coarse to count on that.
-            if error + (left := change / 3 if halvings > 1 else change) <= rtol + quadrature:
-                change = left
-                break
-            next_work = lattice.work * np.clip(lattice.work / last_work, *_GROWTH)
-            if halvings and (2 * n > _MOST_CELLS or next_work > self.budget):
-                break
-            previous, last_work = value, lattice.work
-        return value, value * float(np.expm1(error + change + quadrature + 2 * _SHARE * rtol))
+        error += ladder.change + quadrature + 2 * _SHARE * self.rtol
+        return value, value * float(np.expm1(error))
+
+    def _accuracy(self, likely: float, rung: int) -> Accuracy:
+        small = self.depths.neglected
+        far, panel = -ndtri(small * likely), max(_PANELS[0] / 2**rung, _PANELS[1])
+        step = np.clip(panel * self.narrowest, _SCORE_STEPS[0], _SCORE_STEPS[1] / 2 ** min(rung, 4))
+        return Accuracy(small, small * likely, np.arange(-far, far, step))
 
     def _blurred(
-        self, average: Averager, found: float, likely: float, last_error: float
+        self, average: Average | Fixed, found: float, likely: float, last_error: float
     ) -> tuple[Array, float]:
         """The average and its relative error, no more accurately than its lattice deserves.
 
         A rough average makes the lattice look rough too. So its error counts as no more than the
-        ``last_error``, which a coarser lattice had.
+        ``last_error``, which a coarser lattice had, and as modest if its values fall gently.
         """
         finest = self.rtol / (4 if found else 2)  # the deep lattices may be many, and errors add
         aim = max(finest, _ROUGH)
         while True:
-            blurred, quadrature = average(aim, found + likely / 10)
-            deserved = _FINER * min(sharpen(found + blurred, self.model.d)[1], last_error)
+            blurred, quadrature = average.within(aim, found + likely / 10)
+            gentle = np.abs(np.diff(np.log(found + blurred))).max() < _GENTLE
+            most = min(last_error, _MODEST if gentle else np.inf)
+            deserved = _FINER * min(sharpen(found + blurred, self.model.d)[1], most)
             if aim == finest or not quadrature > max(finest, deserved):
                 return blurred, quadrature
             aim = max(finest, min(aim / _TIGHTER, deserved / 2))
 
-    def _average(self, lattice: Lattice, outcomes: Outcomes, exact: Conditional | None) -> Averager:
+    def _average(
+        self, lattice: Lattice, outcomes: Outcomes, exact: Conditional | None, ladder: Ladder
+    ) -> Average | Fixed:
         """The lattice's values, averaged over the common variables."""
 
         def conditional(factor: Array, log_scale: Array) -> Array:
@@ -188,12 +164,14 @@ class Refinement:
             return blurred + exact(factor, log_scale) if exact else blurred
 
         if self.factors is None:
-            return lambda rtol, floor: (conditional(np.zeros(1), np.zeros(1))[0], 0.0)
+            return Fixed(conditional)
+        average = partial(Average, conditional, self.factors, ladder.shift, ladder.widest)
+        if self.increasing and outcomes.covered is None:
+            return average(None)
         levels = np.array([x for x in (outcomes.starts, outcomes.covered) if x is not None])
         crossings = [s.survival(levels[:, s.column]) for s in self.summands]
 
         def switches(factor: Array, log_scale: Array) -> Array:
             return np.hstack([crossing(factor, log_scale) for crossing in crossings])
 
-        monotone = self.increasing and outcomes.covered is None
-        return Average(conditional, self.factors, None if monotone else switches).within
+        return average(switches)

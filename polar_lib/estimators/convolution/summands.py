@@ -5,11 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from ...models.copulas.base import FactorModel, off_the_edges
 from ...models.marginals import Marginal
 from ...models.sum import Sum
 from ...numerics.logmath import Array
+
+_SCORES = np.arange(-37, 37, 1 / 128)
+_MOST_FACTOR = 4  # beside a scale, the factor need not go far out
 
 # From values of the factor and of the log scale to probabilities, a row for each pair.
 Conditional = Callable[[Array, Array], Array]
@@ -43,6 +47,20 @@ class Summand:
         return lambda factor, log_scale: (
             inside * given.survival(points, factor[:, None], log_scale[:, None])
         )
+
+    def narrowest(self, far: float) -> float:
+        """How far its normal score varies, at the least, given common variables out to ``far``.
+
+        This is the standard deviation of a normal law whose density has the same peak.
+        """
+        if (given := self.given) is None:
+            return 1.0
+        z = np.linspace(0, far, 5)[:, None]
+        factor, log_scale = given.factor.from_score(z), 0 * z
+        if given.log_scale:  # which makes a summand extreme by being small
+            factor, log_scale = np.minimum(factor, _MOST_FACTOR), given.log_scale.from_score(-z)
+        p = given.survival(given.prepare(off_the_edges(log_ndtr(-_SCORES))), factor, log_scale)
+        return float((_SCORES[1] - _SCORES[0]) / np.sqrt(2 * np.pi) / np.nanmax(-np.diff(p)))
 
 
 def halves(members: tuple[int, ...]) -> tuple[tuple[int, ...], tuple[int, ...]]:
