@@ -58,12 +58,19 @@ def make_bins(
 
 
 def _bins(space: Space, i: int, corners: Array, edges: Array) -> Bins:
-    y = edges[:, :-1, None] + np.diff(edges)[..., None] * np.linspace(0, 1, _FINER + 1)
-    x = np.array([space.summand(i, v, y.reshape(len(y), -1)) for v in corners])
-    x, tail = x.reshape(-1, *y.shape).clip(-LARGEST, LARGEST), ndtr(-y)
-    tail[:, 0, 0], tail[:, -1, -1] = 1, 0
-    low, high, p = x[..., 0].min(axis=0), x[..., -1].max(axis=0), tail[..., 0] - tail[..., -1]
-    mean = np.vecdot((x[..., 1:] + x[..., :-1]).mean(axis=0), -np.diff(tail)) / (2 * p)
+    y = edges[:, :-1, None] + np.diff(edges)[..., None] * np.arange(_FINER) / _FINER
+    y = np.c_[y.reshape(len(y), -1), edges[:, -1]]
+    x = np.array([space.summand(i, v, y) for v in corners]).clip(-LARGEST, LARGEST)
+    tail, ends, middle = ndtr(-y), x[..., ::_FINER], x.mean(axis=0)
+    tail[:, 0], tail[:, -1] = 1, 0
+    low, high, p = (
+        ends[..., :-1].min(axis=0),
+        ends[..., 1:].max(axis=0),
+        -np.diff(tail[:, ::_FINER]),
+    )
+    parts = (middle[:, 1:] + middle[:, :-1]) / 2 * -np.diff(tail)
+    mean = parts.reshape(*p.shape, _FINER).sum(axis=-1) / p
     up = np.fmin(np.fmax((mean - low) / (high - low), _LEAST_UP), 1)
-    tails = np.c_[tail[..., 0], tail[:, -1, -1]]
-    return Bins(tails, np.array([low, high]), p * np.array([1 - up, up]))
+    return Bins(
+        np.ascontiguousarray(tail[:, ::_FINER]), np.array([low, high]), p * np.array([1 - up, up])
+    )

@@ -59,10 +59,12 @@ def find_cells(log_chance: Callable[[Array], Array], k: int) -> Cells:
         best = values.max(axis=1)
         # The rise in log probability along each edge that meets the best corner.
         rise = best[:, None] - np.take_along_axis(values, _neighbours(values.argmax(axis=1), k), 1)
+        # Two variables that can each do the work alone leave those edges level, but not the cell.
+        change = np.maximum(rise, (best - values.min(axis=1) - rise.sum(axis=1))[:, None])
         rise *= np.where(upper[values.argmax(axis=1)], 1, -1)
         log_most = _interval(low, high)[2].sum(axis=1) + best
         share = np.exp(log_most - logsumexp(log_most))
-        unsure = _FINENESS * k * share[:, None] * np.minimum(np.abs(rise), 4)
+        unsure = _FINENESS * k * share[:, None] * np.minimum(change, 4)
         parts = np.where(unsure > 4 * k, 4, np.where(unsure > 1, 2, 1))
         if not left or parts.max() == 1:
             break

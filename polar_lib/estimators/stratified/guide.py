@@ -18,7 +18,7 @@ from .bins import make_bins
 from .space import LARGEST, Space
 
 _SLACK = 1e-9  # a lattice starts this far below the least sum, which may be an atom
-_CLIFF = 1e-4  # across one step of the lattice, a chance falls to no less than this share
+_CLIFF = 0.01  # across one step of the lattice, a chance falls to no less than this share
 # Where in each step log h is interpolated. Rounding to whole steps would overstate it d times over.
 _WITHIN = (np.arange(8) + 0.5) / 8
 

@@ -20,7 +20,7 @@ from .guide import Guide, from_here
 from .space import Space, highest_score
 
 _SURVEY = 32, 48  # the bins and steps with which cells are chosen
-_BINS = 32, 64  # powers of two, for the search: the second if there is room
+_BINS = 32, 64, 128  # powers of two, for the search: the most that leave 4 steps for each bin
 _STEPS = 64, 512  # the least and the most
 _ENTRIES = 2**22  # in all the tables, which bounds their time and memory
 _STRAY = 0.01  # of the samples put some summand in any bin at all, whatever the guide says
@@ -47,7 +47,7 @@ class Guided:
         sides = product([False, True], repeat=space.commons)
         corners = [np.where(s, cells.high, cells.low) if s else cells.anchor for s in sides]
         room = _ENTRIES // (len(cells.low) * d)
-        bins = _BINS[room >= _BINS[1] * _STEPS[1] / 2]
+        bins = max((count for count in _BINS if 4 * count**2 <= room), default=_BINS[0])
         steps = int(np.clip(room // bins, *_STEPS))
         self.guide = Guide(space, gamma, order, np.array(corners), top, bins, steps)
         backwards = zip(self.guide.terms(), self.guide.bins[-2::-1], strict=True)

@@ -7,6 +7,7 @@ equally correlated variables share. Any dependence that is left is a correlation
 
 import numpy as np
 
+from ...models.columns import Columns
 from ...models.copulas.base import Copula, off_the_edges
 from ...models.sum import Sum
 from ...numerics.logmath import Array, Index
@@ -42,6 +43,7 @@ class Space:
         self.law = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
         _, self.examples, counts = np.unique(self.law, return_index=True, return_counts=True)
         self.counts = counts.astype(float)
+        self._distinct = Columns([model.marginals[i] for i in self.examples])
 
     def summands(self, v: Array, y: Array) -> Array:
         """Rows of x, from rows of v and y. One column of y serves every summand."""
@@ -55,14 +57,13 @@ class Space:
     def _marginal_call(self, copula: Copula, v: Array, y: Array) -> tuple[str, Array]:
         if self._shared:
             y = np.sqrt(self._shared) * v[:, -1:] + np.sqrt(1 - self._shared) * y
-        if copula.has_common_variable:
-            return "ilogsf", copula.from_normals(v[:, :1], y)
-        return "from_score", y
+        return copula.marginal_call(v[:, :1], y)
 
     def table(self, v: Array, y: Array) -> Array:
         """Each distinct summand at every row of v and value of y, indexed by (v, law, y)."""
-        x = self.summands(np.repeat(v, len(y), axis=0), np.tile(y, len(v))[:, None])
-        x = x[:, self.examples].T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
+        rows = np.repeat(v, len(y), axis=0), np.tile(y, len(v))[:, None]
+        x = self._distinct.each(*self._marginal_call(self.copula.select(self.examples), *rows))
+        x = x.T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
         return np.ascontiguousarray(np.clip(x, -LARGEST, LARGEST))
 
     def score(self, v: Array, index: Index | int, bound: Array) -> Array:

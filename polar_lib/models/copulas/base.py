@@ -107,6 +107,12 @@ class Copula(ABC):
         """log q, from v (a column) and y."""
         return np.asarray(log_ndtr(-y))
 
+    def marginal_call(self, v: Array, y: Array) -> tuple[str, Array]:
+        """The quickest way from v and y to a summand: a `Marginal`'s method, and its argument."""
+        if self.has_common_variable:
+            return "ilogsf", self.from_normals(v, y)
+        return "from_score", y
+
     def to_normals(self, v: Array, log_q: Array) -> Array:
         """The y that `from_normals` takes to log q."""
         return np.asarray(-ndtri_exp(log_q))

@@ -196,9 +196,15 @@ class StudentT(Elliptical):
     def quantile(self, log_q: Array) -> Array:
         return student(self.df).ilogsf(log_q)
 
-    def from_normals(self, v: Array, y: Array) -> Array:
+    def _scaled(self, v: Array, y: Array) -> Array:
         log_scale = np.minimum(-self.log_w().from_score(-v) / 2, 700)  # finite, as y may be 0
-        return student(self.df).logsf(y * np.exp(log_scale))
+        return np.asarray(y * np.exp(log_scale))
+
+    def from_normals(self, v: Array, y: Array) -> Array:
+        return student(self.df).logsf(self._scaled(v, y))
+
+    def marginal_call(self, v: Array, y: Array) -> tuple[str, Array]:
+        return "from_score", student(self.df).score(self._scaled(v, y))
 
     def to_normals(self, v: Array, log_q: Array) -> Array:
         return np.asarray(self.quantile(log_q) * np.exp(self.log_w().from_score(-v) / 2))
