@@ -10,6 +10,7 @@ from ..models.copulas.elliptical import Elliptical
 from ..models.sum import Sum
 
 _PER_FACTOR = (1, 5, 40)  # how a convolution's time grows with its common variables
+_TWO_SIDED = 4  # and again if a t copula can set huge summands against each other
 
 
 def convolution_seconds(model: Sum) -> float:
@@ -18,7 +19,11 @@ def convolution_seconds(model: Sum) -> float:
         return np.inf
     factors = model.dependence.factor_models(model.d) if model.d > 2 else None
     common = 0 if factors is None else 1 if factors[0].log_scale is None else 2
-    return 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common] * max(model.d / 20, 1)
+    seconds = 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common]
+    if common < 2:
+        return seconds * max(model.d / 20, 1)
+    two_sided = np.isinf(model.lower).any() and np.isinf(model.upper).any()
+    return seconds * max(model.d / 40, 1) * (_TWO_SIDED if two_sided else 1)
 
 
 def simulation_seconds(model: Sum) -> tuple[float, float]:

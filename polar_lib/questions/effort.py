@@ -31,6 +31,7 @@ _MOST_SECONDS = 20.0  # for one answer by simulation
 _QUICK = 0.1  # seconds: a convolution as quick as this is worth its extra digits
 _DEAREST_CHECK = 1.0  # seconds
 _MOST_GROWTH = 16  # in R at one step, as a short run's error is a poor guide to a long one's
+_SPARE = 0.99  # of the error allowed: the rest is for the marginals' own
 _STD_ERRORS = 2.1  # in a 95% margin, when the error comes from about 20 replicates
 
 
@@ -84,12 +85,14 @@ def meet(
     convolutions: int = 1,
     simulations: int = 1,
     floor: float = 0.0,
+    one_run: bool = False,
     remedy: str = "Accept that, or ask for less.",
 ) -> Estimate:
     """The first sound answer whose 95% margin is within rtol of its size; else the best, doubted.
 
     One answer takes about so many ``convolutions``, or ``simulations``; no convolutions means
-    that it can only be simulated. A size below ``floor`` counts as ``floor``.
+    that it can only be simulated. A size below ``floor`` counts as ``floor``. If a simulated
+    answer is the result of just ``one_run``, that may carry on until it is precise enough.
     """
     goal, (set_up, per_sample) = _Goal(first.rtol, floor), simulation_seconds(model)
     each = convolution_seconds(model) if convolutions else np.inf
@@ -106,7 +109,12 @@ def meet(
         start = max(first.run.R, int(share * set_up / per_sample))
     R, most = start, int(min(_MOST_SECONDS / simulations / per_sample, PROGRESS_FROM - 1))
     while True:
-        simulated = answer(replace(first, run=replace(first.run, R=R)))
+        run = replace(first.run, R=R)
+        if one_run and not (convolved and goal.met(convolved)):
+            worth = np.inf if convolved else each / per_sample
+            run = replace(run, aim=_SPARE * first.rtol / _STD_ERRORS, most=most, worth=worth)
+        simulated = answer(replace(first, run=run))
+        R = max(R, int(simulated.R)) if one_run else R
         needed = goal.samples_needed(simulated, R)
         spent = needed > most and most < 2 * R  # a last, small step would gain little
         # Even a dearer convolution is worth a second, as a check on a simulation that fell short.
@@ -123,6 +131,8 @@ def meet(
             return simulated
         elif spent or (needed > 100 * most and _better(convolved, simulated) is convolved):
             return goal.missed(_better(convolved, simulated), remedy)
+        if one_run and not simulated.doubt and not (convolved and goal.met(convolved)):
+            needed = max(needed / 4, min(needed, 2 * R))  # it can carry on, but not stop early
         within_reach = needed <= 2 * _MOST_GROWTH * R  # better than stopping just short of it
         R = int(min(needed if within_reach else _MOST_GROWTH * R, most))
 

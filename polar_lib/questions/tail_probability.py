@@ -23,4 +23,4 @@ def tail_probability(
     """
     gammas, first = check_problem(model, gamma), check_effort(rtol, seed)
     answers = [partial(Method.tail, model=model, gamma=g, side=side) for g in gammas.flat]
-    return report([meet(answer, model, first) for answer in answers], "gamma", gammas)
+    return report([meet(answer, model, first, one_run=True) for answer in answers], "gamma", gammas)

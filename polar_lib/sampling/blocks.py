@@ -9,7 +9,7 @@ import math
 import os
 import re
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
@@ -44,12 +44,20 @@ def even_block_size(d: int, R: int) -> int:
 
 @dataclass(frozen=True)
 class Run:
-    """How much to simulate, from which seed, and where."""
+    """How much to simulate, from which seed, and where.
+
+    A run of replicates that ends a little short of the relative error ``aim`` carries on until it
+    gets there, or until R is ``most``. If another method is waiting, its price in R is what the
+    rest of this run is ``worth`` at most.
+    """
 
     R: int
     seed: np.random.SeedSequence
     workers: int
     executor: Executor | None
+    aim: float = 0.0
+    most: int = 0
+    worth: float = math.inf
 
     @classmethod
     def checked(
@@ -69,7 +77,7 @@ class Run:
         """A stream that no block uses."""
         return _stream(self.seed, 0)
 
-    def map(self, task: Task[T], total: int, size: int) -> Iterator[T]:
+    def map(self, task: Task[T], total: int, size: int) -> Generator[T, None, None]:
         """``task(n, rng)`` for each block of ``total`` samples, in order."""
         # Once glibc has freed one large array it keeps freed memory for reuse. Otherwise every
         # block would fault its pages in afresh, which can take as long as the arithmetic.

@@ -49,14 +49,14 @@ def vetted(
 
 
 def find_fault(
-    estimate: Estimate, n: int, second: Estimate | None, least_ess: float = LEAST_ESS
+    estimate: Estimate, n: int, second: Estimate | None, least_evenness: float = 0.0
 ) -> str:
     """A reason to doubt the mean of n weights, or "".
 
     Symptoms in the weights are only grounds for suspicion. A ``second`` estimate by another
     method can convict without them, and if it is the more precise it can acquit in spite of them.
     """
-    symptom = _symptom(estimate, n, least_ess)
+    symptom = _symptom(estimate, n, max(least_evenness * n, LEAST_ESS))
     if second is None or second.doubt:
         return symptom
     gap = abs(float(estimate.value - second.value))

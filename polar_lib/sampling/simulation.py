@@ -1,8 +1,10 @@
 """From blocks of log weights to a checked `Estimate`: what all simulation methods share."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from itertools import accumulate
 from operator import add
 
 import numpy as np
@@ -13,10 +15,11 @@ from ..models.sum import Sum
 from ..numerics.logmath import Array, Index, quietly
 from .blocks import Run, Task, even_block_size
 from .bounds import bounds, settled, too_small, unresolved
-from .diagnostics import LEAST_ESS, find_fault, vetted
+from .diagnostics import find_fault, vetted
 from .weights import Weights
 
 PRECISION = 1e-7  # tables and rounding limit relative accuracy, however small the variance
+_WITHIN_REACH = 16  # times its length. A run that needs more does better to start afresh
 _NO_HITS = -float(np.log(0.025))  # the most hits one can expect, at 95%, on seeing none
 
 
@@ -27,9 +30,10 @@ class Plan:
     ``log_weights(n, rng)`` makes n log weights whose exponentials have mean ℓ. It must pickle, to
     reach an executor. If ``replicates`` = (count, size, together) is given, it makes that many
     replicates together, one to a row. Weights within one need not be independent, and the error
-    comes from the spread of their means. ``counts_hits`` says that every weight is 0 or 1, so that
-    a run of all misses or all hits still bounds ℓ.
-    An effective sample size below ``least_ess`` is grounds for doubt.
+    comes from the spread of their means. R is the ``pilot``, and ``cost`` for each weight.
+    ``counts_hits`` says that every weight is 0 or 1, so that a run of all misses or all hits still
+    bounds ℓ.
+    An effective share of the samples below ``least_evenness`` is grounds for doubt.
     ``second_opinion(model, gamma)`` estimates ℓ another way, as a check that never alters the
     value or its error. ``remedy`` ends any message of doubt.
     """
@@ -38,8 +42,9 @@ class Plan:
     asymptotic: float = np.nan
     replicates: tuple[int, int, int] | None = None
     pilot: int = 0
+    cost: float = 1.0
     counts_hits: bool = False
-    least_ess: float = LEAST_ESS
+    least_evenness: float = 0.0
     second_opinion: Callable[[Sum, float], Estimate] | None = None
     remedy: str = "Raise R, or use stratified."
 
@@ -66,18 +71,35 @@ def _summarise(task: Task[Array], keep: int, n: int, rng: np.random.Generator) -
     return reduce(add, (Weights.of(row, keep) for row in np.atleast_2d(log_weights)))
 
 
-def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Estimate:
+def _gather(plan: Plan, model: Sum, run: Run) -> Weights:
     count, size, together = plan.replicates or (0, even_block_size(model.d, run.R), 1)
-    total = count * size or run.R
-    keep = int(min(total / 5 + 1, 3 * np.sqrt(total), 3000))
+    least = count * size or run.R
+    most = max(least, int((run.most - plan.pilot) / plan.cost / size) * size if count else 0)
+    keep = int(min(least / 5 + 1, 3 * np.sqrt(least), 3000))
     task = partial(_summarise, plan.log_weights, keep)
-    weights = reduce(add, run.map(task, total, size * together))
-    sample = weights.block_means if plan.replicates else weights.each
+    with closing(run.map(task, most, size * together)) as blocks:
+        for weights in accumulate(blocks):
+            if least <= (n := weights.each.n) < most:
+                more = n * ((_replicates_error(weights) / run.aim) ** 2 - 1)
+                if not 0 < more < min(_WITHIN_REACH * n, run.worth / plan.cost):
+                    break
+    return weights
+
+
+def _replicates_error(weights: Weights) -> float:
+    """Relative. They are so even that one sample, not yet drawn, may outweigh their spread."""
+    spread = weights.block_means.rel_error if weights.each.mean else 0.0
+    return float(np.hypot(spread, 1 / weights.each.n))
+
+
+def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Estimate:
+    weights = _gather(plan, model, run)
+    sample, total = weights.block_means if plan.replicates else weights.each, weights.each.n
     estimate: Estimate = Probability(
         value=float(np.exp(sample.log_mean)),
         std_error=np.nan,
         method=method,
-        R=total + plan.pilot,
+        R=round(total * plan.cost) + plan.pilot,
         seed=run.repeatable_seed,
         asymptotic=plan.asymptotic,
         ess=weights.each.ess,
@@ -90,14 +112,14 @@ def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Esti
         return replace(estimate, std_error=most / 1.96, dof=np.inf, doubt=f"{doubt} {plan.remedy}")
     all_hit = plan.counts_hits and sample.squares == 0
     rel_error = _NO_HITS / total / 1.96 if all_hit else float(np.hypot(sample.rel_error, PRECISION))
-    if plan.replicates:  # they are so even that one sample, not yet drawn, may outweigh them
-        rel_error = float(np.hypot(rel_error, 1 / total))
+    if plan.replicates:
+        rel_error = float(np.hypot(_replicates_error(weights), PRECISION))
     error = estimate.value * rel_error
     estimate = replace(estimate, std_error=error, tail_shape=weights.tail_shape())
     estimate = vetted(model, gamma, estimate, plan.remedy)
     if not estimate.doubt:
         second = plan.second_opinion(model, gamma) if plan.second_opinion else None
-        fault = find_fault(estimate, total, second, plan.least_ess)
+        fault = find_fault(estimate, total, second, plan.least_evenness)
         estimate = replace(estimate, doubt=fault and f"{fault} {plan.remedy}")
     if estimate.value >= SMALLEST_PROBABILITY:
         return estimate

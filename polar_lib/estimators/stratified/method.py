@@ -64,11 +64,14 @@ def stratify(model: Sum, gammas: Array, run: Run) -> list[Estimate]:
 
     def plan(gamma: float) -> Plan:
         sampler = prepare(model, gamma, run)
-        count, size = sampler.count, sampler.size
-        task, extra = partial(_log_weights, sampler), sampler.R - count * size
-        least = max(sampler.design.least_evenness * count * size, LEAST_ESS)
-        replicates = count, size, sampler.together
-        return Plan(task, replicates=replicates, pilot=extra, least_ess=least, remedy=_REMEDY)
+        return Plan(
+            partial(_log_weights, sampler),
+            replicates=(sampler.count, sampler.size, sampler.together),
+            pilot=sampler.pilot,
+            cost=float(sampler.expected @ sampler.design.cost) / sampler.size,
+            least_evenness=sampler.design.least_evenness,
+            remedy=_REMEDY,
+        )
 
     return simulate(METHOD, model, gammas, run, plan)
 

@@ -48,7 +48,7 @@ class _Trial:
         return float(np.fmax.reduce(gaps, initial=0) ** 2 * self.pilot.R)
 
 
-def _designs(model: Sum, R: int) -> list[Callable[[float], Design]]:
+def _designs(model: Sum, hurried: bool) -> list[Callable[[float], Design]]:
     """The designs that apply, in the order in which they are worth trying."""
     shared, modes = shared_correlation(model), partial(Modes, Space(model))
     if shared is None:
@@ -63,7 +63,7 @@ def _designs(model: Sum, R: int) -> list[Callable[[float], Design]]:
     else:
         designs = [tilted, guided] if 1 < model.d <= _MOST_GUIDED else [tilted]
         designs = [modes, *designs] if space.commons == 2 else designs  # it needs no cells
-    return designs[:1] if space.commons == 2 and R < _SHORT else designs
+    return designs[:1] if space.commons == 2 and hurried else designs
 
 
 @quietly()
@@ -71,7 +71,7 @@ def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sample
     """Choose a design, and share R among its components, after a short pilot."""
     rng, rows = run.pilot_rng(), max(ENTRIES // (model.d + 12), _FEWEST_ROWS)
     trials: list[_Trial] = []
-    for make in _designs(model, run.R):
+    for make in _designs(model, run.worth < np.inf or run.R < _SHORT):
         design = make(gamma)
         size = min(_PILOT[int(design.group.max() > 1)] * run.R, _PILOT_ROWS * rows)
         trials.append(_pilot(design, moments, size, rng))
