@@ -11,7 +11,9 @@ import polar_lib as pl
 from polar_lib.book.cases import CASES
 from polar_lib.book.datasets import reference
 from polar_lib.estimators.convolution import refine
+from polar_lib.estimators.convolution.lattice import _correlate
 from polar_lib.estimators.convolution.method import convolve
+from tests.random_models import random_model
 
 
 def assert_honest(estimate, truth, accuracy=1e-9):
@@ -259,3 +261,29 @@ def test_two_coarse_lattices_that_nearly_agree_by_chance_are_not_believed():
     model = pl.Sum(laws * 5, pl.Gaussian(0.424074)).negated
     rough, fine = (convolve(model, -4.033514e-12, rtol) for rtol in (1e-3 / 30, 1e-7))
     assert abs(rough.value - fine.value) < 3 * rough.std_error
+
+
+def test_summands_that_the_common_variables_nearly_fix():
+    """Their conditional laws are far narrower than a step between the marginals' quantiles."""
+    model, gamma = random_model(np.random.default_rng(164)), 1.2e26
+    rough, fine = convolve(model, gamma, 1e-3 / 30), convolve(model, gamma)
+    simulated = pl.stratified(model, gamma, seed=0)
+    assert_honest(rough, fine.value)
+    assert abs(fine.value - simulated.value) < 5 * simulated.std_error
+
+
+def test_summands_that_are_each_huge_or_tiny_put_a_comb_on_the_scale():
+    """An average in step with its teeth is 0.1% low. A long simulation gives 2.2659e-21 ± 5e-25."""
+    estimate = pl.convolution(random_model(np.random.default_rng(3183)), 1260.9124217295748)
+    assert_honest(estimate, 2.26615e-21, 3e-6)
+
+
+@settings(max_examples=30)
+@given(st.integers(1, 900), st.integers(1, 900), st.floats(0, 1))
+def test_skipping_equal_tails_changes_no_sum(n, width, flat):
+    rng = np.random.default_rng(0)
+    masses, tails = rng.random((2, n)), rng.random((2, n + width - 1))
+    level = int(flat * tails.shape[1])
+    tails[:, :level] = tails[:, :1]
+    plain = np.array(list(map(np.correlate, tails, masses)))
+    assert _correlate(tails, masses, level) == pytest.approx(plain, rel=1e-12)

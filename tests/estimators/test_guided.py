@@ -7,16 +7,18 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import polar_lib as pl
+from polar_lib.estimators.convolution.method import convolve
 from polar_lib.estimators.stratified import pilot
 from polar_lib.estimators.stratified.guide import Guide
 from polar_lib.estimators.stratified.guided import Guided
 from polar_lib.estimators.stratified.space import Space, shared_correlation
 from polar_lib.numerics.logmath import quietly
+from tests.random_models import random_model
 
 
 @pytest.fixture(autouse=True)
 def guided_alone(monkeypatch):
-    def designs(model, R):
+    def designs(model, hurried):
         return [lambda gamma: Guided(Space(model, shared_correlation(model)), gamma)]
 
     monkeypatch.setattr(pilot, "_designs", designs)
@@ -71,6 +73,20 @@ def test_a_light_tail_that_must_make_up_what_limits_leave(light):
     model = pl.Sum([*layers, light], pl.Clayton(4.8))
     estimate, truth = pl.stratified(model, 74, seed=0), pl.convolution(model, 74)
     assert estimate.rel_error < 0.005
+    assert abs(estimate.value - truth.value) < 5 * estimate.std_error
+
+
+@pytest.mark.parametrize(
+    ("seed", "gamma", "most"),
+    [
+        pytest.param(3267, 434.3, 0.01, id="forty steps, each of which crosses a cliff"),
+        pytest.param(1460, 373.6, 0.002, id="a cell on a saddle of two common variables"),
+    ],
+)
+def test_mixtures_far_out(seed, gamma, most):
+    model = random_model(np.random.default_rng(seed))
+    estimate, truth = pl.stratified(model, gamma, seed=0), convolve(model, gamma, 1e-4)
+    assert estimate.rel_error < most
     assert abs(estimate.value - truth.value) < 5 * estimate.std_error
 
 

@@ -109,3 +109,4 @@ def test_the_t_law(df):
             tail = mp.betainc(df / 2, 0.5, 0, df / (df + mp.mpf(y[0]) ** 2), regularized=True) / 2
             assert float(mp.log(tail)) == pytest.approx(log_q[0], abs=1e-8)
         assert y[1] == pytest.approx(-y[0], rel=1e-9)
+        assert law.score(y) == pytest.approx([z, -z], abs=1e-8)

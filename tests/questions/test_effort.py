@@ -7,7 +7,9 @@ import pytest
 from scipy import stats
 
 import polar_lib as pl
+from polar_lib.estimators.stratified.method import stratify
 from polar_lib.questions import effort
+from polar_lib.sampling.blocks import Run
 
 CORR = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])
 TAILS = np.array([0.1, 1e-6])
@@ -45,6 +47,25 @@ def test_a_tolerance_out_of_reach_is_reported(monkeypatch, method):
         estimate = pl.tail_probability(model, law.isf(1e-3), rtol=1e-9, seed=0)
     assert estimate.method == method
     assert abs(estimate.value - 1e-3) < 4 * estimate.std_error < 1e-4
+
+
+def test_a_run_that_falls_a_little_short_carries_on():
+    model, law = MODELS["stratified"]
+
+    def run(workers=1, **more):
+        run = replace(Run.checked(20_000, 0, workers), **more)
+        return stratify(model, np.array(law.isf(1e-6)), run)[0]
+
+    short = run()
+    aim = short.rel_error / 2
+    long = run(aim=aim, most=10**6)
+    assert long.rel_error <= aim
+    assert 2 * short.R < long.R < 16 * short.R
+    assert abs(long.value - 1e-6) < 4 * long.std_error
+    assert run(3, aim=aim, most=10**6) == long
+    assert short.R < run(aim=aim, most=30_000).R <= 30_000
+    assert run(aim=aim, most=10**6, worth=1000) == short
+    assert run(aim=aim / 100, most=10**6) == short
 
 
 def test_a_doubtful_convolution_gives_way_to_simulation(monkeypatch):
