@@ -132,7 +132,7 @@ def meet(
         elif spent or (needed > 100 * most and _better(convolved, simulated) is convolved):
             return goal.missed(_better(convolved, simulated), remedy)
         if one_run and not simulated.doubt and not (convolved and goal.met(convolved)):
-            needed = max(needed / 4, min(needed, 2 * R))  # it can carry on, but not stop early
+            needed = min(max(needed / 4, 2 * R), 2 * _MOST_GROWTH * R)  # it can carry on
         within_reach = needed <= 2 * _MOST_GROWTH * R  # better than stopping just short of it
         R = int(min(needed if within_reach else _MOST_GROWTH * R, most))
 

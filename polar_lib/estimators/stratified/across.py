@@ -23,6 +23,7 @@ _CURVES = 1e-30, 1e30  # these bounds keep chances positive and their sums finit
 _SHARPEST = 1e6  # bend: the rounding of a sharper one would tip the axes out of their plane
 _RIDGE = 1e-6  # lets a bundle's rows depend on each other, as they do if d is small
 _ROUNDS = 4  # the direction and the covariance depend on each other
+_CACHED = 2**14  # bundles × points whose steps fit in the processor's cache together
 _SLICE = np.linspace(-7, 7, 43)
 
 # Single precision is twice as quick. Its rounding moves a weight by parts in 10⁷, either way.
@@ -150,11 +151,12 @@ class Around:
 
     def locate(self, z: Single) -> tuple[Single, Single]:
         """How far the points are along each bundle, and roughly its log ratio across, in rows."""
-        products = self._rows @ z.T
-        steps = self._steps @ products[self._picks]
-        log_ratio = (self._gains @ np.square(steps, out=steps))[:, 0]
-        log_ratio -= np.log(self._scales).sum(axis=1, keepdims=True)
-        return products[: len(steps)], log_ratio
+        products, count, size = self._rows @ z.T, len(self._picks), _CACHED // len(z) + 1
+        log_ratio = np.empty((count, 1, len(z)), np.float32)
+        for some in (slice(k, k + size) for k in range(0, count, size)):
+            steps = self._steps[some] @ products[self._picks[some]]
+            log_ratio[some] = self._gains[some] @ np.square(steps, out=steps)
+        return products[:count], log_ratio[:, 0] - np.log(self._scales).sum(axis=1, keepdims=True)
 
 
 def single(a: Array | Single) -> Single:

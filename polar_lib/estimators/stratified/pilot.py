@@ -12,13 +12,13 @@ from ...numerics.logmath import Array, Index, logsumexp, quietly
 from ...sampling.blocks import Run
 from .guided import Guided
 from .modes import Modes
-from .sampler import ENTRIES, Design, Sampler
+from .sampler import Design, Sampler
 from .space import Space, shared_correlation
 from .tilted import Tilted
 
 _REPLICATES = 16  # at least: fewer would give too rough an error, and more would waste evenness
 _PILOT = 0.03, 0.06  # of R: the second if there are more groups to judge than jumps and the rest
-_PILOT_ROWS = 16  # full replicates' worth, at most
+_PILOT_ROWS = 8  # full replicates' worth, at most
 _TRUST = 0.75  # the share of the samples that the pilot places; theory places the rest
 _GOOD_ENOUGH = 0.5  # if a design's relative variance × cost is more, the next is tried too
 _LOPSIDED = 0.2  # a pilot with more error rests on a few samples, too few to show their spread
@@ -27,6 +27,7 @@ _ALWAYS_VARIES = 0.02  # the least relative variance that the pilot is believed 
 _FEW = 5, 5, 20  # summands, for each number of common variables, up to which a guide beats a tilt
 _MOST_GUIDED = 100  # summands: a guide's errors multiply from each to the next
 _SHORT = 10_000  # a run shorter than this is not worth a second set of cells in two variables
+_MOST_ENTRIES = 2**20  # in a replicate: larger ones are more even, but take memory
 _FEWEST_ROWS = 1024  # in a full replicate, so that most components get a row in each
 
 
@@ -69,7 +70,7 @@ def _designs(model: Sum, hurried: bool) -> list[Callable[[float], Design]]:
 @quietly()
 def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sampler:
     """Choose a design, and share R among its components, after a short pilot."""
-    rng, rows = run.pilot_rng(), max(ENTRIES // (model.d + 12), _FEWEST_ROWS)
+    rng, rows = run.pilot_rng(), max(_MOST_ENTRIES // (model.d + 12), _FEWEST_ROWS)
     trials: list[_Trial] = []
     for make in _designs(model, run.worth < np.inf or run.R < _SHORT):
         design = make(gamma)
