@@ -11,9 +11,9 @@ from polar_lib.book.tables import markdown
 from polar_lib.estimators.convolution.method import convolve
 from tests.random_models import random_problem
 
-from .speed import HEADINGS, TARGETS_UNIT, one_thread, seconds, target, unit
+from .speed import HEADINGS, TARGETS_UNIT, measure_unit, one_thread, seconds, target
 
-SEEDS = range(3000, 4000)  # the estimator was tuned on other seeds
+SEEDS = range(4000, 5000)  # the estimator was tuned on other seeds
 
 
 def outcome(seed):
@@ -36,6 +36,7 @@ def outcome(seed):
         "warns": not estimate.reliable,
         "met": answer.reliable,
         "wrong": abs(answer.value - truth.value) > 5 * np.hypot(answer.std_error, truth.std_error),
+        "units": spent / measure_unit(),  # beside each timing, as the machine's speed drifts
         "seconds": spent,
     }
 
@@ -44,7 +45,7 @@ def table(outcomes):
     o = {key: np.array([row[key] for row in outcomes]) for key in outcomes[0]}
     known, n = o["known"], len(outcomes)
     stated, actual, silent = o["stated"], o["actual"][known], o["far"] & ~o["warns"]
-    slow = np.sum(o["seconds"] / unit() > 3 / TARGETS_UNIT)
+    slow, worst = np.sum(o["units"] > 3 / TARGETS_UNIT), o["units"].argmax()
     rows = [
         ["Models for which `convolution` gives a truth", f"{known.sum():,} of {n:,}", ""],
         ["Over 5 standard errors out", str(o["far"].sum()), ""],
@@ -58,14 +59,15 @@ def table(outcomes):
         ["Worst actual error", f"{actual.max():.2%}; {np.sum(actual > 0.01)} over 1%", "1%"],
         ["`tail_probability` meets its `rtol`", f"{o['met'].sum():,} of {n:,}", "all"],
         ["It is over 5 standard errors out in silence", str(np.sum(o["wrong"] & o["met"])), "0"],
-        ["Its median time", seconds(np.median(o["seconds"])), target(0.25)],
+        ["Its median time", seconds(np.median(o["seconds"]), np.median(o["units"])), target(0.25)],
         [
             "Its worst time",
-            f"{seconds(o['seconds'].max())}; {slow} over the target",
+            f"{seconds(o['seconds'][worst], o['units'][worst])}; {slow} over the target",
             target(3),
         ],
     ]
-    return markdown(HEADINGS, rows)
+    seeds = o["seed"][[stated.argmax(), worst]]
+    return markdown(HEADINGS, rows) + "\n\nLeast precise: seed {}. Slowest: seed {}.".format(*seeds)
 
 
 def main():

@@ -21,15 +21,17 @@ TARGETS_UNIT = 0.017  # seconds, on the machine that the targets are for
 HEADINGS = ["Measure", "Result", "Target"]
 
 
-@cache
-def unit():
+def measure_unit(times=5):
     """The processor seconds that NumPy takes to draw a million lognormals."""
     draw = partial(np.random.default_rng(0).lognormal, size=10**6)
-    return float(np.median(repeat(draw, timer=time.process_time, number=1, repeat=15)))
+    return float(np.median(repeat(draw, timer=time.process_time, number=1, repeat=times)))
 
 
-def seconds(spent):
-    return f"{spent:.2g} s ({spent / unit():,.0f} units)"
+unit = cache(partial(measure_unit, 15))
+
+
+def seconds(spent, units=None):
+    return f"{spent:.2g} s ({units or spent / unit():,.0f} units)"
 
 
 def target(spent):

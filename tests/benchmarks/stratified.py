@@ -11,7 +11,7 @@ import polar_lib as pl
 from polar_lib.book.runs import doubts_kept_quiet
 from polar_lib.book.tables import markdown
 
-from .speed import HEADINGS, one_thread, ratio, seconds, target, unit
+from .speed import HEADINGS, measure_unit, one_thread, ratio, seconds, target, unit
 
 CASES = Path(__file__).parent / "data" / "left_tail_cases.csv"
 
@@ -75,16 +75,23 @@ def many_summands():
             for d, g in ((1000, 50_000 if copula else 2800), (100, 5000 if copula else 500))
         )
         rows.append([f"Time at d = 1,000 ÷ at d = 100, {name}", ratio(large, small, 2), "≤ 12"])
-    for d, gamma, rtol, aim in (
-        (100, 600, 2.1e-3, f"0.1% in {target(5)}"),
-        (1000, 2800, 2.1e-2, f"1% in {target(45)}"),
+    for d, gamma, rtol, seeds, aim in (
+        (100, 600, 2.1e-3, 7, f"0.1% in {target(5)}"),
+        (1000, 2800, 2.1e-2, 1, f"1% in {target(45)}"),
     ):
         model = pl.Sum([pl.Lognormal(0, 1)] * d, pl.Gaussian(banded(d, 0.7)))
         for tolerance in (rtol, 1e-3):
-            start = time.process_time()
-            with doubts_kept_quiet(), one_thread():
-                estimate = pl.tail_probability(model, gamma, rtol=tolerance, seed=0)
-            result = f"{estimate.rel_error:.2%} in {seconds(time.process_time() - start)}"
+            runs = sorted(_timed_answer(model, gamma, tolerance, seed) for seed in range(seeds))
+            units, spent, error, reliable = runs[seeds // 2]
+            result = f"{error:.2%} in {seconds(spent, units)}" + ", with a warning" * (not reliable)
             label = f"`tail_probability`, {d:,} correlated lognormals, `rtol={tolerance:g}`"
-            rows.append([label, result + ", with a warning" * (not estimate.reliable), aim])
+            rows.append([label, result + f"; slowest {runs[-1][0]:.0f} units" * (seeds > 1), aim])
     return markdown(HEADINGS, rows) + f"\n\nOne unit is {unit():.4f} s here."
+
+
+def _timed_answer(model, gamma, rtol, seed):
+    start = time.process_time()
+    with doubts_kept_quiet(), one_thread():
+        estimate = pl.tail_probability(model, gamma, rtol=rtol, seed=seed)
+    spent = time.process_time() - start
+    return spent / measure_unit(), spent, estimate.rel_error, estimate.reliable
