@@ -77,7 +77,11 @@ class Sum:
     @cached_property
     def negated(self) -> "Sum":
         """-S, whose right tail is the left tail of S."""
-        return Sum(self._laws, self.copula, -self.weights)
+        return self.times(-1.0)
+
+    def times(self, factor: float) -> "Sum":
+        """``factor`` × S."""
+        return Sum(self._laws, self.copula, factor * self.weights)
 
     @cached_property
     def has_atoms(self) -> bool:

@@ -92,7 +92,8 @@ def meet(
 
     One answer takes about so many ``convolutions``, or ``simulations``; no convolutions means
     that it can only be simulated. A size below ``floor`` counts as ``floor``. If a simulated
-    answer is the result of just ``one_run``, that may carry on until it is precise enough.
+    answer is the result of just ``one_run``, that may carry on until it is precise enough,
+    and a later run takes over its set-up.
     """
     goal, (set_up, per_sample) = _Goal(first.rtol, floor), simulation_seconds(model)
     each = convolution_seconds(model) if convolutions else np.inf
@@ -108,17 +109,18 @@ def meet(
         share = 1 if set_up > _DEAREST_CHECK else 1 / 4  # a dear set-up should not be paid often
         start = max(first.run.R, int(share * set_up / per_sample))
     R, most = start, int(min(_MOST_SECONDS / simulations / per_sample, PROGRESS_FROM - 1))
+    base, again = (replace(first.run, set_ups={}), 0.0) if one_run else (first.run, set_up)
     while True:
-        run = replace(first.run, R=R)
+        run = replace(base, R=R)
         if one_run and not (convolved and goal.met(convolved)):
-            worth = np.inf if convolved else each / per_sample
-            run = replace(run, aim=_SPARE * first.rtol / _STD_ERRORS, most=most, worth=worth)
+            aim, waiting = _SPARE * first.rtol / _STD_ERRORS, not convolved and each < np.inf
+            run = replace(run, aim=aim, most=most, hurried=waiting)
         simulated = answer(replace(first, run=run))
         R = max(R, int(simulated.R)) if one_run else R
         needed = goal.samples_needed(simulated, R)
         spent = needed > most and most < 2 * R  # a last, small step would gain little
         # Even a dearer convolution is worth a second, as a check on a simulation that fell short.
-        price = max(simulations * (set_up + needed * per_sample), _DEAREST_CHECK) if needed else 0
+        price = max(simulations * (again + needed * per_sample), _DEAREST_CHECK) if needed else 0
         if not convolved and each < np.inf and (spent or convolutions * each <= price):
             convolved = answer(Method(first.rtol))
         if convolved and _disagree(convolved, simulated):
@@ -132,7 +134,7 @@ def meet(
         elif spent or (needed > 100 * most and _better(convolved, simulated) is convolved):
             return goal.missed(_better(convolved, simulated), remedy)
         if one_run and not simulated.doubt and not (convolved and goal.met(convolved)):
-            needed = min(max(needed / 4, 2 * R), 2 * _MOST_GROWTH * R)  # it can carry on
+            needed = min(max(needed / 2, 2 * R), 2 * _MOST_GROWTH * R)  # it can carry on
         within_reach = needed <= 2 * _MOST_GROWTH * R  # better than stopping just short of it
         R = int(min(needed if within_reach else _MOST_GROWTH * R, most))
 

@@ -47,8 +47,8 @@ class Run:
     """How much to simulate, from which seed, and where.
 
     A run of replicates that ends a little short of the relative error ``aim`` carries on until it
-    gets there, or until R is ``most``. If another method is waiting, its price in R is what the
-    rest of this run is ``worth`` at most.
+    gets there, or until R is ``most``. It is ``hurried`` if another method is waiting its
+    turn. Runs on one model and threshold can share a dictionary of their ``set_ups``.
     """
 
     R: int
@@ -57,7 +57,8 @@ class Run:
     executor: Executor | None
     aim: float = 0.0
     most: int = 0
-    worth: float = math.inf
+    hurried: bool = False
+    set_ups: dict[Any, Any] | None = None
 
     @classmethod
     def checked(

@@ -19,7 +19,7 @@ from .diagnostics import find_fault, vetted
 from .weights import Weights
 
 PRECISION = 1e-7  # tables and rounding limit relative accuracy, however small the variance
-_WITHIN_REACH = 16  # times its length. A run that needs more does better to start afresh
+_WITHIN_REACH = 4  # times its length. A run that needs more should start again, with larger sets
 _NO_HITS = -float(np.log(0.025))  # the most hits one can expect, at 95%, on seeing none
 
 
@@ -79,10 +79,9 @@ def _gather(plan: Plan, model: Sum, run: Run) -> Weights:
     task = partial(_summarise, plan.log_weights, keep)
     with closing(run.map(task, most, size * together)) as blocks:
         for weights in accumulate(blocks):
-            if least <= (n := weights.each.n) < most:
-                more = n * ((_replicates_error(weights) / run.aim) ** 2 - 1)
-                if not 0 < more < min(_WITHIN_REACH * n, run.worth / plan.cost):
-                    break
+            full = least <= weights.each.n < most
+            if full and not 1 < (_replicates_error(weights) / run.aim) ** 2 < _WITHIN_REACH:
+                break
     return weights
 
 

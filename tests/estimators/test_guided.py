@@ -1,5 +1,7 @@
 """The design that draws one summand at a time, with no other design to fall back on."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -18,8 +20,8 @@ from tests.random_models import random_model
 
 @pytest.fixture(autouse=True)
 def guided_alone(monkeypatch):
-    def designs(model, hurried):
-        return [lambda gamma: Guided(Space(model, shared_correlation(model)), gamma)]
+    def designs(model, run):
+        return [partial(Guided, Space(model, shared_correlation(model)))]
 
     monkeypatch.setattr(pilot, "_designs", designs)
 
@@ -80,7 +82,7 @@ def test_a_light_tail_that_must_make_up_what_limits_leave(light):
     ("seed", "gamma", "most"),
     [
         pytest.param(3267, 434.3, 0.01, id="forty steps, each of which crosses a cliff"),
-        pytest.param(1460, 373.6, 0.002, id="a cell on a saddle of two common variables"),
+        pytest.param(3586, 1408.3, 0.003, id="a cell on a saddle of two common variables"),
     ],
 )
 def test_mixtures_far_out(seed, gamma, most):

@@ -205,6 +205,15 @@ def test_the_chance_of_any_loss_at_all(d):
     assert_meets(pl.stratified(model, 0, seed=0), 1 - stats.norm.cdf(np.log(50)) ** d, 1e-3)
 
 
+@pytest.mark.parametrize("gamma", [1e150, 1e200, 1e300])
+def test_thresholds_whose_squares_overflow(gamma):
+    model = pl.Sum([pl.Pareto(1, 0.5)] * 3)
+    estimate = pl.stratified(model, gamma, R=20_000, seed=0)
+    assert abs(estimate.value - 3 * gamma**-0.5) < 5 * estimate.std_error < 0.01 * estimate.value
+    x, log_weights = sample(model, gamma, 1000, 0)
+    assert np.all(x[log_weights > -np.inf].sum(axis=1) > gamma)
+
+
 def test_a_t_copulas_scale_may_overflow():
     with np.errstate(all="ignore"):
         space = Space(pl.Sum([pl.Lognormal(0, 1)] * 3, pl.StudentT(0.3, 1)), 0.3)

@@ -8,6 +8,7 @@ from scipy import stats
 
 import polar_lib as pl
 from polar_lib.estimators.stratified.method import stratify
+from polar_lib.estimators.stratified.modes import Modes
 from polar_lib.questions import effort
 from polar_lib.sampling.blocks import Run
 
@@ -57,15 +58,24 @@ def test_a_run_that_falls_a_little_short_carries_on():
         return stratify(model, np.array(law.isf(1e-6)), run)[0]
 
     short = run()
-    aim = short.rel_error / 2
+    aim = short.rel_error / 1.3
     long = run(aim=aim, most=10**6)
     assert long.rel_error <= aim
-    assert 2 * short.R < long.R < 16 * short.R
+    assert short.R < long.R < 16 * short.R
     assert abs(long.value - 1e-6) < 4 * long.std_error
     assert run(3, aim=aim, most=10**6) == long
-    assert short.R < run(aim=aim, most=30_000).R <= 30_000
-    assert run(aim=aim, most=10**6, worth=1000) == short
+    assert short.R < run(aim=aim, most=24_000).R <= 24_000
     assert run(aim=aim / 100, most=10**6) == short
+
+
+def test_runs_for_one_threshold_share_their_set_up(monkeypatch):
+    made, runs, set_up = [], [], Modes.__init__
+    monkeypatch.setattr(Modes, "__init__", lambda *args: made.append(args[-1]) or set_up(*args))
+    spoil(monkeypatch, "stratify", lambda e: runs.append(e) or e)
+    model, law = MODELS["stratified"]
+    estimate = pl.tail_probability(model, law.isf(TAILS), rtol=5e-4, seed=0)
+    assert len(runs) > len(made) == len(set(made)) == 2
+    assert np.all(np.abs(estimate.value - TAILS) < 4 * estimate.std_error)
 
 
 def test_a_doubtful_convolution_gives_way_to_simulation(monkeypatch):

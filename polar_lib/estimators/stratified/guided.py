@@ -106,9 +106,8 @@ def _tails(terms: Array, bins: Bins, stray: float) -> Array:
     odds, p = terms[..., 1:] + terms[..., :-1], bins.p.sum(axis=0)[..., None]
     ramp = _RAMP * np.fmin(p[:, :-1] / p[:, 1:], 1) * odds[:, 1:]
     np.maximum(odds[:, :-1], ramp, out=odds[:, :-1])
-    odds = odds.swapaxes(1, 2)[..., ::-1]
-    odds /= odds.sum(axis=-1, keepdims=True) + 1e-300
-    above = np.cumsum(odds + stray / odds.shape[-1], axis=-1)[..., ::-1]
-    table = np.zeros((*odds.shape[:-1], odds.shape[-1] + 1), dtype=np.float32)
-    table[..., :-1] = above / above[..., :1]
-    return table
+    count = odds.shape[1]
+    odds /= odds.sum(axis=1, keepdims=True) + 1e-300
+    odds += stray / count
+    above = odds.mT @ np.tri(count, count + 1)  # a running sum from the top, but quicker
+    return np.asarray(np.divide(above, above[..., :1], dtype=np.float32))

@@ -1,8 +1,8 @@
 """A short pilot chooses the design, and how many samples each of its components gets."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -13,7 +13,7 @@ from ...sampling.blocks import Run
 from .guided import Guided
 from .modes import Modes
 from .sampler import Design, Sampler
-from .space import Space, shared_correlation
+from .space import LARGEST, Space, shared_correlation
 from .tilted import Tilted
 
 _REPLICATES = 16  # at least: fewer would give too rough an error, and more would waste evenness
@@ -24,10 +24,14 @@ _GOOD_ENOUGH = 0.5  # if a design's relative variance × cost is more, the next 
 _LOPSIDED = 0.2  # a pilot with more error rests on a few samples, too few to show their spread
 _SIGNIFICANT = 2  # standard errors by which one pilot must outdo another
 _ALWAYS_VARIES = 0.02  # the least relative variance that the pilot is believed about
-_FEW = 5, 5, 20  # summands, for each number of common variables, up to which a guide beats a tilt
+_FEW = 5  # summands, up to which a guide beats a tilt
+_FEW_UNDER_TWO = 40, 20  # the same under two common variables: in a full run, and in a short one
 _MOST_GUIDED = 100  # summands: a guide's errors multiply from each to the next
 _SHORT = 10_000  # a run shorter than this is not worth a second set of cells in two variables
 _MOST_ENTRIES = 2**20  # in a replicate: larger ones are more even, but take memory
+_HUGE = (
+    1e-20 * LARGEST
+)  # a greater γ is measured in larger units, so that tables reach well past it
 _FEWEST_ROWS = 1024  # in a full replicate, so that most components get a row in each
 
 
@@ -49,22 +53,23 @@ class _Trial:
         return float(np.fmax.reduce(gaps, initial=0) ** 2 * self.pilot.R)
 
 
-def _designs(model: Sum, hurried: bool) -> list[Callable[[float], Design]]:
+def _designs(model: Sum, run: Run) -> list[partial[Any]]:
     """The designs that apply, in the order in which they are worth trying."""
     shared, modes = shared_correlation(model), partial(Modes, Space(model))
     if shared is None:
         return [modes]
-    space = Space(model, shared)
+    space, d = Space(model, shared), model.d
     tilted, guided = partial(Tilted, space), partial(Guided, space)
-    designs: list[Callable[[float], Design]]
     if space.copula.needs_reweighting:
-        designs = [guided]
-    elif 1 < model.d <= _FEW[space.commons]:
-        designs = [guided, tilted]
-    else:
-        designs = [tilted, guided] if 1 < model.d <= _MOST_GUIDED else [tilted]
-        designs = [modes, *designs] if space.commons == 2 else designs  # it needs no cells
-    return designs[:1] if space.commons == 2 and hurried else designs
+        return [guided]
+    designs: list[partial[Any]]
+    designs = [tilted, guided] if 1 < d <= _MOST_GUIDED else [tilted]
+    if space.commons < 2:
+        return designs[::-1] if d <= _FEW else designs
+    # Cells in two variables are dear, and `Modes` needs none.
+    short = run.R < _SHORT
+    designs = [guided, modes] if 1 < d <= _FEW_UNDER_TWO[short] else [modes, *designs]
+    return designs[:1] if short or run.hurried else designs
 
 
 @quietly()
@@ -72,8 +77,12 @@ def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sample
     """Choose a design, and share R among its components, after a short pilot."""
     rng, rows = run.pilot_rng(), max(_MOST_ENTRIES // (model.d + 12), _FEWEST_ROWS)
     trials: list[_Trial] = []
-    for make in _designs(model, run.worth < np.inf or run.R < _SHORT):
-        design = make(gamma)
+    unit = 1.0 if abs(gamma) < _HUGE else float(np.exp2(np.ceil(np.log2(abs(gamma) / _HUGE))))
+    if unit > 1:
+        model, gamma = model.times(1 / unit), gamma / unit
+    made = {} if run.set_ups is None else run.set_ups
+    for make in _designs(model, run):
+        design = made[make.func] = made.get(make.func) or make(gamma)
         size = min(_PILOT[int(design.group.max() > 1)] * run.R, _PILOT_ROWS * rows)
         trials.append(_pilot(design, moments, size, rng))
         if trials[-1].variance < _GOOD_ENOUGH:
@@ -82,7 +91,8 @@ def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sample
     pilot, shares, spent = best.pilot, best.shares, sum(trial.pilot.R for trial in trials)
     left = (run.R - spent) / float(shares @ pilot.design.cost)
     count = max(_REPLICATES, int(np.ceil(left / rows)))
-    return replace(pilot, expected=_allot(shares, left / count), count=count, pilot=spent)
+    expected = _allot(shares, left / count)
+    return replace(pilot, expected=expected, count=count, pilot=spent, unit=unit)
 
 
 def _pilot(design: Design, moments: bool, R: float, rng: np.random.Generator) -> _Trial:

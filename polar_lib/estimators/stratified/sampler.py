@@ -44,6 +44,7 @@ class Sampler:
     expected: Array
     count: int = 1
     pilot: int = 0
+    unit: float = 1.0  # in which the design measures the summands
 
     @property
     def size(self) -> int:
@@ -77,7 +78,7 @@ class Sampler:
             for rows in (slice(k, k + step) for k in range(0, len(part), step))
         ]
         log_w, x = map(np.concatenate, zip(*batches, strict=True))
-        return part, log_w + np.log(n / self.expected[part]), x
+        return part, log_w + np.log(n / self.expected[part]), x * self.unit if self.moments else x
 
 
 @lru_cache(maxsize=2)
