@@ -214,6 +214,23 @@ def test_thresholds_whose_squares_overflow(gamma):
     assert np.all(x[log_weights > -np.inf].sum(axis=1) > gamma)
 
 
+@pytest.mark.parametrize("theta", [-2, -3, -5])
+@pytest.mark.parametrize("gamma", [1e15, 1e35])
+def test_a_step_in_the_frailty_hands_the_jump_to_the_other_summand(theta, gamma):
+    model = pl.Sum([pl.Pareto(1, 1)] * 2, pl.Frank(theta))
+    assert_meets(pl.stratified(model, gamma, seed=0), 2 / gamma, 5e-3)
+
+
+@pytest.mark.parametrize("copula", [pl.Gumbel(1.5), pl.Clayton(2)], ids=str)
+@pytest.mark.parametrize("gamma", [1e25, 1e30])
+def test_heavy_summands_that_cancel_are_right_or_doubtful(copula, gamma):
+    model = pl.Sum([stats.t(1.5)] * 6, copula, weights=[1, -1] * 3)
+    truth = pl.convolution(model, 1e10).value * (1e10 / gamma) ** 1.5  # by regular variation
+    with doubts_kept_quiet():
+        estimate = pl.stratified(model, gamma, seed=0)
+    assert estimate.doubt or abs(estimate.value - truth) < 5 * estimate.std_error
+
+
 def test_a_t_copulas_scale_may_overflow():
     with np.errstate(all="ignore"):
         space = Space(pl.Sum([pl.Lognormal(0, 1)] * 3, pl.StudentT(0.3, 1)), 0.3)

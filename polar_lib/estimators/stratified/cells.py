@@ -8,8 +8,10 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from ...numerics.logmath import Array, Index, log1mexp, logaddexp, logsumexp
+from .space import Space
 
 _FIRST_EDGES = -38.0, -12.0, -4.0, 0.0, 4.0, 12.0, 38.0
+_CLOSE_EDGES = np.arange(-38.0, 39, 2)  # where summands may cancel, the peak can lie between edges
 _FINENESS = 30  # a cell is split while it might misplace more than 1/30 of the probability
 _STEEP = 1.5  # a greater change of log probability across a cell may well be a step
 _ROUNDS = 10
@@ -42,12 +44,13 @@ def _interval(low: Array, high: Array) -> tuple[Array, Array, Array]:
     return sign, before, through + log1mexp(before - through)
 
 
-def find_cells(log_chance: Callable[[Array], Array], k: int) -> Cells:
-    """Cells in k variables, for an event whose log probability is about ``log_chance(v)``."""
-    if k == 0:
+def find_cells(log_chance: Callable[[Array], Array], space: Space) -> Cells:
+    """Cells for an event whose log probability is about ``log_chance(v)``."""
+    if (k := space.commons) == 0:
         zero = np.zeros((1, 1))
         return Cells(zero - np.inf, zero + np.inf, zero, zero, log_chance(zero))
-    low, high = np.array(list(product(pairwise(_FIRST_EDGES), repeat=k))).transpose(2, 0, 1)
+    edges = _CLOSE_EDGES if space.opposed else _FIRST_EDGES
+    low, high = np.array(list(product(pairwise(edges), repeat=k))).transpose(2, 0, 1)
     upper = np.array(list(product([False, True], repeat=k)))
     known: dict[tuple[float, ...], float] = {}
     for left in reversed(range(_ROUNDS)):

@@ -29,14 +29,16 @@ class Components:
     def __init__(self, space: Space, gamma: float) -> None:
         self.space, aim = space, _aim(space.model, gamma)
         self.cells = find_cells(
-            lambda v: log_chance(*find_strata(space, aim, _SURVEY, v)[1:]), space.commons
+            lambda v: log_chance(*find_strata(space, aim, _SURVEY, v)[1:]), space
         )
         log_total = float(logsumexp(self.cells.log_mass))
         grid = Grid(highest_score(log_total), _STEP, even=20)
         x, self.shared, self.jumps = find_strata(space, aim, grid, self.cells.anchor)
         self.cuts, self.medians = self.shared.cut[:, space.law], x[:, space.law, grid.middle]
         ceilings = self.medians + _LEEWAY * self.shared.level[:, None]
-        self.ceilings = np.where(np.isinf(self.cuts), np.inf, ceilings)
+        may_jump = np.isfinite(self.cuts)
+        may_jump |= space.opposed & may_jump.any(axis=1, keepdims=True)
+        self.ceilings = np.where(may_jump, ceilings, np.inf)
         ladder = self._choose_rungs(self.cells.log_mass - log_total)
         self._choose_jumpers(ladder)
         self.maps = self._make_maps(x, grid, ladder > 0)
@@ -64,8 +66,9 @@ class Components:
     def _choose_jumpers(self, ladder: Array) -> None:
         """Each summand's chance of being the one that jumps, and each rung's log density offset."""
         jumps, law = self.jumps, self.space.law
-        own = softmax(jumps.log_each[..., law], axis=-1) + _STRAY / len(law)
-        own *= np.isfinite(self.cuts[:, None])
+        stray = max(_STRAY, self.space.handover)
+        own = softmax(jumps.log_each[..., law], axis=-1) + stray / len(law)
+        own *= np.isfinite(self.ceilings[:, None])
         own = np.nan_to_num(own / own.sum(axis=-1, keepdims=True))
         self.own = own[self.cell, self.rung]
         self._edges = (np.cumsum(self.own, axis=1) + np.arange(len(self.own))[:, None]).ravel()

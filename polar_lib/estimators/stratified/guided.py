@@ -42,7 +42,7 @@ class Guided:
         def log_chance(v: Array) -> Array:
             return np.log(Guide(space, gamma, order, v[None], top, *_SURVEY).chance() + 1e-300)
 
-        self.cells = cells = find_cells(log_chance, space.commons)
+        self.cells = cells = find_cells(log_chance, space)
         top = min(top, highest_score(float(logsumexp(cells.log_mass))))
         sides = product([False, True], repeat=space.commons)
         corners = [np.where(s, cells.high, cells.low) if s else cells.anchor for s in sides]

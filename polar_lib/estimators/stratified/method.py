@@ -18,6 +18,7 @@ from ...sampling.simulation import Plan, simulate
 from ..convolution.method import applies_to, convolve
 from .pilot import prepare
 from .sampler import Sampler
+from .space import Space
 
 METHOD = "stratified"
 LEAST_R = 1000
@@ -51,8 +52,11 @@ def stratified(
 
 
 def _checked(model: Sum, gamma: float, estimate: Estimate) -> Estimate:
-    """An error above the usual is the sign of a poor design, so ask convolution if it is cheap."""
-    poor = estimate.reliable and estimate.rel_error > _USUAL_ERROR
+    """Ask convolution, if it is cheap, wherever the design may be poor.
+
+    The signs are an error above the usual, and summands that can cancel as they grow together.
+    """
+    poor = estimate.reliable and (estimate.rel_error > _USUAL_ERROR or Space(model).opposed)
     if not (poor and estimate.R >= _CHECKED_R and model.d <= _CHECKED_D and applies_to(model)):
         return estimate
     fault = find_fault(estimate, int(estimate.R), convolve(model, gamma, _USUAL_ERROR))

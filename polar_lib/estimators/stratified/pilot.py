@@ -29,9 +29,7 @@ _FEW_UNDER_TWO = 40, 20  # the same under two common variables: in a full run, a
 _MOST_GUIDED = 100  # summands: a guide's errors multiply from each to the next
 _SHORT = 10_000  # a run shorter than this is not worth a second set of cells in two variables
 _MOST_ENTRIES = 2**20  # in a replicate: larger ones are more even, but take memory
-_HUGE = (
-    1e-20 * LARGEST
-)  # a greater γ is measured in larger units, so that tables reach well past it
+_HUGE = 1e-20 * LARGEST  # a greater γ is measured in larger units, to leave the tables room
 _FEWEST_ROWS = 1024  # in a full replicate, so that most components get a row in each
 
 

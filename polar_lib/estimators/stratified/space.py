@@ -10,10 +10,13 @@ import numpy as np
 from ...models.columns import Columns
 from ...models.copulas.base import Copula, off_the_edges
 from ...models.sum import Sum
-from ...numerics.logmath import Array, Index
+from ...numerics.logmath import Array, Index, quietly
 
 _STRONGEST_FACTOR = 0.999  # beyond this correlation, too little is left for the yᵢ to explain
 _MARGIN = 18.0  # a table goes on until y is e¹⁸ times rarer than the event
+# If v moves summands in opposite directions, the one that jumps may change within a cell. This
+# share of the jumps is then expected of any summand at all.
+_HANDOVER = 0.25
 LOWEST = -6.0  # and starts here, since the event only makes lower scores rarer
 LARGEST = 1e150  # tables of summands are held within this, so that their squares are finite
 
@@ -34,11 +37,14 @@ def shared_correlation(model: Sum) -> float | None:
 class Space:
     """``shared`` is the part of the y's correlation that is handed to a common factor."""
 
+    @quietly()
     def __init__(self, model: Sum, shared: float = 0.0) -> None:
         self.model, self.copula, self._shared = model, model.dependence, shared
         self.commons = int(self.copula.has_common_variable) + int(shared > 0)
         # Identical summands share their tables, unless v moves them in opposite directions.
         _, moved = self._marginal_call(self.copula, np.ones((1, 2)), np.ones((1, model.d)))
+        self.opposed = len(set(moved[0])) > 1
+        self.handover = _HANDOVER * self.opposed
         kinds, numbers = zip(model.marginals, moved[0], strict=True), dict[object, int]()
         self.law = np.array([numbers.setdefault(kind, len(numbers)) for kind in kinds])
         _, self.examples, counts = np.unique(self.law, return_index=True, return_counts=True)

@@ -65,7 +65,7 @@ def find_strata(space: Space, gamma: float, grid: Grid, v: Array) -> tuple[Array
     x, counts = space.table(v, grid.y), space.counts
     batches = np.array_split(x, min(len(v), 1 + x.size * len(_CUTS) // _MOST_ENTRIES))
     shared = [_shared(batch, grid, counts, gamma) for batch in batches]
-    jumps = [_jumps(b, grid, counts, gamma, s) for b, s in zip(batches, shared, strict=True)]
+    jumps = [_jumps(b, grid, space, gamma, s) for b, s in zip(batches, shared, strict=True)]
     # The sum cannot reach γ unless some summand passes the score at which all together would.
     short = grid.y[np.maximum((counts @ x < gamma).sum(axis=1) - 1, 0)]
     return x, *_within(log_ndtr(-short) + np.log(counts.sum()), _join(shared), _join(jumps))
@@ -159,9 +159,9 @@ def _line_variance(x: Array, noise: Array, direction: Array, spread: Array, coun
     return np.asarray((1 + roots) / np.sqrt(1 + 2 * roots) - 1 + slopes)
 
 
-def _jumps(x: Array, grid: Grid, counts: Array, gamma: float, shared: Shared) -> Jumps:
+def _jumps(x: Array, grid: Grid, space: Space, gamma: float, shared: Shared) -> Jumps:
     """A ladder of jump sizes, from one that needs no help down to the cut."""
-    medians, level = x[..., grid.middle], shared.level
+    medians, level, counts = x[..., grid.middle], shared.level, space.counts
     excess, gap = (x - medians[..., None])[:, None], gamma - medians @ counts
     most = excess[..., -1].max(axis=(1, 2))
 
@@ -169,7 +169,8 @@ def _jumps(x: Array, grid: Grid, counts: Array, gamma: float, shared: Shared) ->
         """Each law's log chance of such a jump, and how many of its summands do not make it."""
         y = np.maximum(grid.inverse(excess, size[..., None]), shared.cut[:, None])
         log_tail = np.maximum(log_ndtr(-y), _IMPOSSIBLE)
-        return log_tail, counts - softmax(log_tail + np.log(counts), axis=-1)
+        chance = softmax(log_tail + np.log(counts), axis=-1)
+        return log_tail, counts - chance - space.handover * (counts / counts.sum() - chance)
 
     alone = np.clip(gap, level, most)[:, None]
     usual = np.minimum(excess, alone[..., None, None]) @ np.exp(grid.log_prior)
