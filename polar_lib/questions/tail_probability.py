@@ -17,9 +17,9 @@ def tail_probability(
     """P(S > γ), or P(S ≤ γ) if ``side`` is "left", to within ``rtol`` with 95% confidence.
 
     It uses `convolution`, checked against a short simulation, where that is quick, and otherwise
-    `stratified` with growing R. If one fails its checks it tries the other. The result's
-    ``method`` and ``R`` say which gave it, and from how many samples. If ``rtol`` is out of reach
-    in about half a minute you get the best estimate found, and a warning.
+    `stratified`, which samples until it is precise enough. If one fails its checks it tries the
+    other. The result's ``method`` and ``R`` say which gave it, and from how many samples. If
+    ``rtol`` is out of reach in about a minute you get the best estimate found, and a warning.
     """
     gammas, first = check_problem(model, gamma), check_effort(rtol, seed)
     answers = [partial(Method.tail, model=model, gamma=g, side=side) for g in gammas.flat]
