@@ -13,7 +13,7 @@ from tests.random_models import random_problem
 
 from .speed import HEADINGS, TARGETS_UNIT, measure_unit, one_thread, seconds, target
 
-SEEDS = range(4000, 5000)  # the estimator was tuned on other seeds
+SEEDS = range(5000, 6000)  # the estimator was tuned on other seeds
 
 
 def outcome(seed):

@@ -231,6 +231,15 @@ def test_heavy_summands_that_cancel_are_right_or_doubtful(copula, gamma):
     assert estimate.doubt or abs(estimate.value - truth) < 5 * estimate.std_error
 
 
+def test_a_third_design_is_tried_when_two_do_badly():
+    """Two of twenty Paretos under a t copula make the whole tail. The first two give about 3%."""
+    model, gamma = random_model(np.random.default_rng(4173)), 1e41
+    with doubts_kept_quiet():
+        estimate = pl.stratified(model, gamma, seed=0)
+    assert estimate.rel_error < 0.01
+    assert abs(estimate.value - pl.convolution(model, gamma).value) < 5 * estimate.std_error
+
+
 def test_a_t_copulas_scale_may_overflow():
     with np.errstate(all="ignore"):
         space = Space(pl.Sum([pl.Lognormal(0, 1)] * 3, pl.StudentT(0.3, 1)), 0.3)
