@@ -143,7 +143,8 @@ def _add(first: tuple[int, Array], second: tuple[int, Array], window: range) -> 
     masses = a[..., ::-1].copy()  # at …, i + 2, i + 1
     masses[..., 1:] -= a[..., :0:-1]
     k = np.arange(window.start - i - a.shape[2], window.stop - i - 1) - j
-    tails = b.take(k, axis=2, mode="clip") * (k < b.shape[2])
+    tails = b.take(k, axis=2, mode="clip")
+    tails[..., k.searchsorted(b.shape[2]) :] = 0
     result, last = np.zeros((*a.shape[:2], len(window))), len(a) - 1
     for g, h in combinations_with_replacement(range(len(a)), 2):  # grade g of A, and h of A + B
         partners = tails[h - g] if h < last or g == 0 else tails[h - g :].sum(axis=0)

@@ -30,6 +30,8 @@ class Cells:
 
     def draw(self, cell: Index, u: Array) -> tuple[Array, Array]:
         """Rows of v, and their log weights."""
+        if np.isinf(self.low).all():  # there is no common variable
+            return np.zeros_like(u), np.zeros(len(u))
         parts = _interval(self.low - self.slope, self.high - self.slope)
         slope, (sign, log_before, log_inside) = self.slope[cell], (part[cell] for part in parts)
         log_u = np.log(np.where(sign > 0, u, 1 - u))
