@@ -44,12 +44,9 @@ class Summand:
         if given is None:
             return lambda factor, log_scale: np.exp(log_q)[None]
         points, inside = given.prepare(off_the_edges(log_q)), log_q > -np.inf
-
-        def conditional(factor: Array, log_scale: Array) -> Array:
-            values = given.survival(points, factor[:, None], log_scale[:, None])
-            return values if inside.all() else inside * values
-
-        return conditional
+        return lambda factor, log_scale: (
+            inside * given.survival(points, factor[:, None], log_scale[:, None])
+        )
 
     def narrowest(self, far: float) -> float:
         """How far its normal score varies, at the least, given common variables out to ``far``.

@@ -56,8 +56,9 @@ def _checked(model: Sum, gamma: float, estimate: Estimate) -> Estimate:
 
     The signs are an error above the usual, and summands that can cancel as they grow together.
     """
-    poor = estimate.reliable and (estimate.rel_error > _USUAL_ERROR or Space(model).opposed)
-    if not (poor and estimate.R >= _CHECKED_R and model.d <= _CHECKED_D and applies_to(model)):
+    cheap = estimate.reliable and estimate.R >= _CHECKED_R and model.d <= _CHECKED_D
+    suspect = cheap and (estimate.rel_error > _USUAL_ERROR or Space(model).opposed)
+    if not (suspect and applies_to(model)):
         return estimate
     fault = find_fault(estimate, int(estimate.R), convolve(model, gamma, _USUAL_ERROR))
     return replace(estimate, doubt=fault and f"{fault} {_REMEDY}")

@@ -14,11 +14,11 @@ from ...numerics.logmath import Array, Index, quietly
 
 _STRONGEST_FACTOR = 0.999  # beyond this correlation, too little is left for the yᵢ to explain
 _MARGIN = 18.0  # a table goes on until y is e¹⁸ times rarer than the event
+LOWEST = -6.0  # and starts here, since the event only makes lower scores rarer
+LARGEST = 1e150  # tables of summands are held within this, so that their squares are finite
 # If v moves summands in opposite directions, the one that jumps may change within a cell. This
 # share of the jumps is then expected of any summand at all.
 _HANDOVER = 0.25
-LOWEST = -6.0  # and starts here, since the event only makes lower scores rarer
-LARGEST = 1e150  # tables of summands are held within this, so that their squares are finite
 
 
 def highest_score(log_probability: float) -> float:
