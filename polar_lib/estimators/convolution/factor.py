@@ -18,6 +18,7 @@ from .blur import STENCIL
 from .probits import PROBITS, interpolate
 from .summands import Conditional
 
+NO_NODES = np.empty(0, dtype=complex)
 _STEP = 1.5  # between the first nodes, in normal scores
 _STRIDE = 6.0  # the most by which the scores are extended at once, since the mean may then grow
 _FARTHEST = 37.5  # the score beyond which a float has no probabilities
@@ -30,7 +31,7 @@ _LEAST_STEP = 1 / 64  # between the scale's scores: any finer, and the lines are
 class Fixed:
     """What stands for an `Average` where there are no common variables."""
 
-    step = 0.0
+    step, grid = 0.0, NO_NODES
 
     def __init__(self, probability: Conditional) -> None:
         self.probability = probability
@@ -46,7 +47,8 @@ class Average:
     fall again unseen between two nodes. The ``switches`` are monotone probabilities that go from
     0 to 1, or back, where it could do so, and each of them gets a node on the way.
 
-    The scale's scores are moved by ``shift``, and end up no more than ``widest`` apart.
+    The scale's scores are moved by ``shift``, and end up no more than ``widest`` apart. The
+    grid starts with the nodes ``first``, beside its own.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Average:
         factors: FactorModel,
         shift: float,
         widest: float,
+        first: np.ndarray,
         switches: Conditional | None,
     ) -> None:
         self.probability, self.switches = probability, switches
@@ -62,10 +65,10 @@ class Average:
         self.shift, self.widest = shift, widest
         self.step = 1.0 if self.scale else 0.0  # between the scale's scores
         self.known: dict[complex, Array] = {}
-        self.grid = np.empty(0, dtype=complex)  # of scores
+        self.grid = NO_NODES  # of scores
         # For each node: p there, its integral as far as the next node, and the error of that.
         self.table = np.empty((3, 0, len(STENCIL)))
-        self._add(1j * np.arange(-_STRIDE, _STRIDE + _STEP, _STEP))
+        self._add(np.union1d(first, 1j * np.arange(-_STRIDE, _STRIDE + _STEP, _STEP)))
 
     def within(self, rtol: float, floor: float) -> tuple[Array, float]:
         """The average, and its error relative to it + floor. A later call carries on from here."""
@@ -115,7 +118,7 @@ class Average:
         out from the ``noise`` that interpolating along them leaves.
         """
         if self.scale is None:
-            return 0.0, self.grid[:0]
+            return 0.0, NO_NODES
         scores, firsts = np.unique(self.grid.real, return_index=True)
         terms = self._weights(scores)[:, None] * np.add.reduceat(self.table[1], firsts)
         # The rule errs by the integrand's Fourier transform at 2π/step, which is 2½ times as far

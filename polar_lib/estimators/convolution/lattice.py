@@ -26,6 +26,7 @@ from .summands import Conditional, Summand, halves, in_batches
 _NOISE = 7  # in standard deviations: the lattice's noise goes further with probability 1e-12
 _NODE_COST = 120  # one conditional probability takes as long as this many multiplications
 _CALL_COST = 20_000  # and so does one call to NumPy
+_LANES = 16  # a dot product takes this many terms at once, and any left over one by one
 _BATCH = 2**17  # numbers in one array, which keeps it in the processor's cache
 # The deep part of a law is a difference, which rounding turns into steps and then a cliff. A copy
 # of this share of the rest, put at the deep part's top, hides them and adds under d × 1e-12 × ℓ.
@@ -140,9 +141,11 @@ def _graded(summand: Summand, x: Array, outcomes: Outcomes) -> Conditional:
 def _add(first: tuple[int, Array], second: tuple[int, Array], window: range) -> Array:
     """Add two variables, each a lowest k and P(· > k) from there on, by grade and by row."""
     (i, a), (j, b) = first, second
-    masses = a[..., ::-1].copy()  # at …, i + 2, i + 1
-    masses[..., 1:] -= a[..., :0:-1]
-    k = np.arange(window.start - i - a.shape[2], window.stop - i - 1) - j
+    spare = -a.shape[2] % _LANES
+    masses = np.zeros((*a.shape[:2], spare + a.shape[2]))  # at …, i + 2, i + 1
+    masses[..., spare:] = a[..., ::-1]
+    masses[..., spare + 1 :] -= a[..., :0:-1]
+    k = np.arange(window.start - i - masses.shape[2], window.stop - i - 1) - j
     tails = b.take(k, axis=2, mode="clip")
     tails[..., k.searchsorted(b.shape[2]) :] = 0
     result, last = np.zeros((*a.shape[:2], len(window))), len(a) - 1
@@ -157,7 +160,8 @@ def _correlate(tails: Array, masses: Array, level: int) -> Array:
     """`np.correlate`, row by row. The first ``level`` tails are equal, which spares up to half."""
     n, width = masses.shape[1], tails.shape[1] - masses.shape[1] + 1
     half = width // 2
-    skip = min(level - half, n - 1)  # these masses meet only equal tails in the first half
+    # These masses meet only equal tails in the first half.
+    skip = min(level - half, n - 1) // _LANES * _LANES
     if skip * half < _CALL_COST:
         return np.array(list(map(np.correlate, tails, masses)))
     first = _correlate(tails[:, skip : half + n - 1], masses[:, skip:], level - skip)

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from ...numerics.logmath import LOG_SQRT_2PI, Array, Index
 
 PROBITS = -38.0, 7.0  # p underflows below these, and 1 - p is mostly rounding above
-_NEAREST = 8  # nodes to each polynomial
+_NEAREST = 10  # nodes to each polynomial: with fewer, an average needs more nodes in all
 _OFFSETS = np.array(sorted(range(1 - _NEAREST, _NEAREST), key=lambda k: abs(k - 0.4)))  # 0, 1, -1…
 _LEAP = 8.0  # if Φ⁻¹(p) moves further between two nodes, no polynomial is believed there
 _SWITCHED = 0.98  # a probability that changes by more between two nodes has switched unseen

@@ -123,7 +123,7 @@ class Refinement:
                 error += unseen_error(self.summands, lattice, outcomes.off_atoms, blurred)
             if value < _UNDERFLOW:
                 return value, 0.0
-            more = ladder.climb(value, error, quadrature, lattice.work, average.step)
+            more = ladder.climb(value, error, quadrature, lattice.work, average)
             if error + ladder.change < np.log(2):
                 self.least = max(self.least, value / 2)
         error += ladder.change + quadrature + 2 * _SHARE * self.rtol
@@ -165,7 +165,8 @@ class Refinement:
 
         if self.factors is None:
             return Fixed(conditional)
-        average = partial(Average, conditional, self.factors, ladder.shift, ladder.widest)
+        plan = ladder.shift, ladder.widest, ladder.nodes
+        average = partial(Average, conditional, self.factors, *plan)
         if self.increasing and outcomes.covered is None:
             return average(None)
         levels = np.array([x for x in (outcomes.starts, outcomes.covered) if x is not None])
