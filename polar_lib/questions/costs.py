@@ -11,6 +11,8 @@ from ..models.sum import Sum
 
 _PER_FACTOR = (1, 5, 40)  # how a convolution's time grows with its common variables
 _TWO_SIDED = 4  # and again if a t copula can set huge summands against each other
+_HEAVY_BELOW = 32  # or this, if a lower tail then takes many lattices, which often fall short
+_HEAVY = 8  # such a tail is this many times as deep at a normal score of -8 as at -4
 
 
 def convolution_seconds(model: Sum) -> float:
@@ -22,8 +24,11 @@ def convolution_seconds(model: Sum) -> float:
     seconds = 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common]
     if common < 2:
         return seconds * max(model.d / 20, 1)
-    two_sided = np.isinf(model.lower).any() and np.isinf(model.upper).any()
-    return seconds * max(model.d / 40, 1) * (_TWO_SIDED if two_sided else 1)
+    seconds *= max(model.d / 40, 1)
+    if not (np.isinf(model.lower).any() and np.isinf(model.upper).any()):
+        return seconds
+    near, far = model.medians - model.columns.each("from_score", [[-4.0], [-8.0]])
+    return seconds * (_HEAVY_BELOW if (far > _HEAVY * near).any() else _TWO_SIDED)
 
 
 def simulation_seconds(model: Sum) -> tuple[float, float]:

@@ -113,8 +113,8 @@ def meet(
     while True:
         run = replace(base, R=R)
         if one_run and not (convolved and goal.met(convolved)):
-            aim, waiting = _SPARE * first.rtol / _STD_ERRORS, not convolved and each < np.inf
-            run = replace(run, aim=aim, most=most, hurried=waiting)
+            waiting = start == R and not convolved and each < np.inf
+            run = replace(run, aim=_SPARE * first.rtol / _STD_ERRORS, most=most, hurried=waiting)
         simulated = answer(replace(first, run=run))
         R = max(R, int(simulated.R)) if one_run else R
         needed = goal.samples_needed(simulated, R)

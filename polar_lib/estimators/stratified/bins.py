@@ -27,6 +27,12 @@ class Bins:
     ends: Array  # the least and the most that the summand is in each bin, anywhere in the cell
     p: Array
 
+    def joined(self) -> Array:
+        """The points and their probabilities, if each bin starts where the one before it ends."""
+        p = np.pad(self.p[0], [(0, 0), (0, 1)])
+        p[:, 1:] += self.p[1]
+        return np.array([np.c_[self.ends[0], self.ends[1, :, -1]], p])
+
 
 def find_edges(x: Array, y: Array, least: Array, most: Array, count: int) -> Array:
     """Edges in y, for a summand tabulated as x whose size matters from ``least`` to ``most``."""

@@ -91,9 +91,12 @@ def _neighbours(corner: Index, k: int) -> Index:
 
 def _split(low: Array, high: Array, parts: Index) -> tuple[Array, Array]:
     """Each cell cut into equal parts along each axis, in order."""
-    boxes = [
-        box
-        for ends in zip(low, high, parts + 1, strict=True)
-        for box in product(*(pairwise(np.linspace(*axis)) for axis in zip(*ends, strict=True)))
-    ]
-    return np.array(boxes)[..., 0], np.array(boxes)[..., 1]
+    for axis in range(low.shape[1]):
+        counts = parts[:, axis]
+        whole = np.arange(len(low)).repeat(counts)
+        place = np.arange(len(whole)) - (counts.cumsum() - counts)[whole]
+        low, high, parts = low[whole], high[whole], parts[whole]
+        width = (high[:, axis] - low[:, axis]) / parts[:, axis]  # exact, as parts are powers of two
+        low[:, axis] += place * width
+        high[:, axis] = low[:, axis] + width
+    return low, high

@@ -45,7 +45,9 @@ class Edge:
 
     def summands(self, v: Array, y: Array, spread: Array) -> Array:
         """The summands with y moved down by its noise, left alone, and moved up."""
-        return np.clip([self.space.summands(v, y + k * spread) for k in _NODES], -LARGEST, LARGEST)
+        moved = y + _NODES[:, None, None] * spread
+        x = self.space.summands(np.tile(v, (len(_NODES), 1)), moved.reshape(-1, y.shape[1]))
+        return np.clip(x, -LARGEST, LARGEST).reshape(moved.shape)
 
     def mean(self, v: Array, y: Array, spread: Array) -> Array:
         return np.asarray(_WEIGHTS @ self.summands(v, y, spread).sum(axis=-1))

@@ -19,8 +19,10 @@ from .space import LARGEST, Space
 
 _SLACK = 1e-9  # a lattice starts this far below the least sum, which may be an atom
 _CLIFF = 0.01  # across one step of the lattice, a chance falls to no less than this share
-# Where in each step log h is interpolated. Rounding to whole steps would overstate it d times over.
-_WITHIN = (np.arange(8) + 0.5) / 8
+_WITHIN = (
+    8  # points to a step where log h is interpolated: rounding would overstate it d times over
+)
+_CACHED = 2**16  # cells × bins × steps that fit in the processor's cache together
 
 
 class Guide:
@@ -36,7 +38,7 @@ class Guide:
         bins: int,
         steps: int,
     ) -> None:
-        self.space, self.order, self.corners, self.steps = space, order, corners, steps
+        self.order, self.steps = order, steps
         by_law, low = make_bins(space, gamma, corners, top, bins)
         self.bins = [by_law[k] for k in space.law[order]]
         low, high = low[:, space.law[order]], np.transpose([b.ends[1, :, -1] for b in self.bins])
@@ -48,38 +50,53 @@ class Guide:
         self.start[:, 0] = end[:, 0] = gamma
         self.step = np.maximum(end - self.start, 1 / LARGEST) / (steps - 2)
         self.start -= self.step  # the first step stands for all below, and the last for all above
+        r = self._points(len(order) - 1, slice(None))
+        scores = [space.score(v.repeat(r.shape[1], axis=0), order[-1], r.ravel()) for v in corners]
+        self._last: Array = ndtr(np.negative(scores)).mean(axis=0).reshape(r.shape)
 
-    def _points(self, k: int) -> Array:
-        count = self.steps + 1 if k else 2  # before the first summand, r is always γ
-        return np.asarray(self.start[:, [k]] + self.step[:, [k]] * np.arange(count))
+    def batches(self) -> list[slice]:
+        """The cells, a few at a time."""
+        size = max(_CACHED // (self.bins[0].p.shape[-1] * self.steps), 1)
+        return [slice(k, k + size) for k in range(0, len(self.start), size)]
 
-    def terms(self) -> Iterator[Array]:
-        """The terms of each hₖ by (cell, bin, lattice point), from the last k but one backwards."""
-        r, last = self._points(len(self.order) - 1), self.order[-1]
-        scores = [
-            self.space.score(v.repeat(r.shape[1], axis=0), last, r.ravel()) for v in self.corners
-        ]
-        h = ndtr(np.negative(scores)).mean(axis=0).reshape(r.shape)
-        count = self.steps * len(_WITHIN)
-        rows = np.arange(len(r))[:, None, None] * count
+    def terms(self, cells: slice) -> Iterator[tuple[int, Array]]:
+        """Each k, from the last but one backwards, and hₖ's terms by (cell, bin, lattice point)."""
+        h = self._last[cells]
         for k in reversed(range(len(self.order) - 1)):
-            fall = np.log(np.fmax(h[:, 1:] / h[:, :-1], _CLIFF).clip(max=1))
-            h = h[:, :-1, None] * np.exp(fall[..., None] * _WITHIN)
-            h[:, -1] *= self._open[:, [k + 1]]
-            start, bins = self.start[:, [k + 1]], self.bins[k]
-            step = self.step[:, [k + 1]] / len(_WITHIN)
-            left = ((self._points(k) - start) / step)[:, None] - (bins.ends / step)[..., None]
-            index = left.clip(0, count - 1, out=left).astype(np.intp)
-            index += rows
-            terms = np.einsum("ecb,ecbr->cbr", bins.p, h.take(index, mode="clip"))
+            ends, p = self.bins[k].ends[:, cells], self.bins[k].p[:, cells]
+            terms = np.einsum("ecb,ecbr->cbr", p, self._after(k, cells, h, ends))
             h = terms.sum(axis=1)
-            yield terms
+            yield k, terms
 
     def chance(self) -> Array:
-        """Roughly, P(S > γ | v)."""
-        for terms in self.terms():
-            h = terms[..., 0].sum(axis=1)
-        return np.asarray(h)
+        """Roughly, P(S > γ | v), for cells that are single points. Their bins then share ends."""
+        points = {id(bins): bins.joined() for bins in self.bins[:-1]}
+        chances = np.empty(len(self.start))
+        for cells in self.batches():
+            h = self._last[cells]
+            for k in reversed(range(len(self.order) - 1)):
+                x, p = points[id(self.bins[k])][:, cells]
+                h = (p[:, None] @ self._after(k, cells, h, x))[:, 0]
+            chances[cells] = h[:, 0]
+        return chances
+
+    def _points(self, k: int, cells: slice) -> Array:
+        count = self.steps + 1 if k else 2  # before the first summand, r is always γ
+        return np.asarray(self.start[cells, k, None] + self.step[cells, k, None] * np.arange(count))
+
+    def _after(self, k: int, cells: slice, h: Array, x: Array) -> Array:
+        """hₖ₊₁(r - x), for each x and each r of summand k's lattice. ``h`` is hₖ₊₁ on its own."""
+        fall = np.fmax(h[:, 1:] / h[:, :-1], _CLIFF).clip(max=1) ** (1 / _WITHIN)
+        fine = np.empty((*fall.shape, _WITHIN))
+        fine[..., 0] = h[:, :-1] * np.sqrt(fall)
+        for j in range(1, _WITHIN):
+            np.multiply(fine[..., j - 1], fall, out=fine[..., j])
+        fine[:, -1] *= self._open[cells, k + 1, None]
+        start, step = self.start[cells, k + 1, None], self.step[cells, k + 1, None] / _WITHIN
+        left = ((self._points(k, cells) - start) / step)[:, None] - (x / step)[..., None]
+        index = left.clip(0, fine[0].size - 1, out=left).astype(np.intp)
+        index += np.arange(len(h))[:, None, None] * fine[0].size
+        return np.asarray(fine.take(index, mode="clip", out=left))
 
 
 def _before(x: Array) -> Array:

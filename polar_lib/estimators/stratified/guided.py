@@ -14,17 +14,19 @@ from ...models.copulas.base import off_the_edges
 from ...numerics.logmath import Array, Index, logsumexp
 from ...sampling.bounds import bounds
 from . import line
-from .bins import Bins
+from .across import Single, single
 from .cells import find_cells
 from .guide import Guide, from_here
 from .space import Space, highest_score
 
-_SURVEY = 32, 48  # the bins and steps with which cells are chosen
+_SURVEY = (32, 48), (16, 24)  # the bins and steps that choose cells: in one variable, and in two
 _BINS = 32, 64, 128  # powers of two, for the search: the most that leave 4 steps for each bin
 _STEPS = 64, 512  # the least and the most
 _ENTRIES = 2**22  # in all the tables, which bounds their time and memory
 _STRAY = 0.01  # of the samples put some summand in any bin at all, whatever the guide says
 _RAMP = 0.3  # a bin gets this much of the next one's share, in case it holds the foot of a cliff
+
+Table = Array | Single
 
 
 class Guided:
@@ -40,7 +42,8 @@ class Guided:
         self.most_to_come = from_here(space.model.upper[None, order[1:]])[0]
 
         def log_chance(v: Array) -> Array:
-            return np.log(Guide(space, gamma, order, v[None], top, *_SURVEY).chance() + 1e-300)
+            survey = Guide(space, gamma, order, v[None], top, *_SURVEY[space.commons > 1])
+            return np.log(survey.chance() + 1e-300)
 
         self.cells = cells = find_cells(log_chance, space)
         top = min(top, highest_score(float(logsumexp(cells.log_mass))))
@@ -50,8 +53,7 @@ class Guided:
         bins = max((count for count in _BINS if 4 * count**2 <= room), default=_BINS[0])
         steps = int(np.clip(room // bins, *_STEPS))
         self.guide = Guide(space, gamma, order, np.array(corners), top, bins, steps)
-        backwards = zip(self.guide.terms(), self.guide.bins[-2::-1], strict=True)
-        self.tables = [_tails(*pair, _STRAY / d) for pair in backwards][::-1]
+        self.tables = _tables(self.guide)
         self.log_mass, self.group = cells.log_mass, np.arange(len(cells.low))
         self.cost, self.columns = np.ones_like(self.group), cells.low.shape[1] + d
 
@@ -86,7 +88,7 @@ class Guided:
         return -ndtri(np.maximum(tail, 1e-300)), possible * ratio
 
 
-def _carry(p: Array, source: Array, row: Index, target: Array, other: Index) -> tuple[Array, Array]:
+def _carry(p: Array, source: Table, row: Index, target: Table, other: Index) -> tuple[Array, Array]:
     """Tail probabilities in one table as those of the same points in another; and the slope.
 
     Each p has its own row of each table, which starts at the flat index ``row`` or ``other``.
@@ -101,13 +103,24 @@ def _carry(p: Array, source: Array, row: Index, target: Array, other: Index) -> 
     return beyond + slope * (p - low), slope
 
 
-def _tails(terms: Array, bins: Bins, stray: float) -> Array:
-    """The chance of drawing above each bin's lower edge, for each cell and step of the lattice."""
-    odds, p = terms[..., 1:] + terms[..., :-1], bins.p.sum(axis=0)[..., None]
-    ramp = _RAMP * np.fmin(p[:, :-1] / p[:, 1:], 1) * odds[:, 1:]
-    np.maximum(odds[:, :-1], ramp, out=odds[:, :-1])
-    count = odds.shape[1]
-    odds /= odds.sum(axis=1, keepdims=True) + 1e-300
-    odds += stray / count
-    above = odds.mT @ np.tri(count, count + 1)  # a running sum from the top, but quicker
-    return np.asarray(np.divide(above, above[..., :1], dtype=np.float32))
+def _tables(guide: Guide) -> list[Single]:
+    """For each summand but the last, the chance of drawing above each bin's lower edge.
+
+    The axes are (cell, step of the lattice, edge).
+    """
+    (count, d), bins = guide.start.shape, guide.bins[0].p.shape[-1]
+    tables = [
+        np.empty((count, guide.steps if k else 1, bins + 1), np.float32) for k in range(d - 1)
+    ]
+    running_sum = np.tri(bins, bins + 1, dtype=np.float32)  # quicker than `cumsum`
+    for cells in guide.batches():
+        for k, terms in guide.terms(cells):
+            odds, p = terms[..., 1:] + terms[..., :-1], guide.bins[k].p[:, cells].sum(axis=0)
+            ramp = _RAMP * np.fmin(p[:, :-1] / p[:, 1:], 1)[..., None] * odds[:, 1:]
+            np.maximum(odds[:, :-1], ramp, out=odds[:, :-1])
+            total = odds.sum(axis=1, keepdims=True) + 1e-300
+            odds += _STRAY / d / bins * total
+            odds *= 1 / odds.sum(axis=1, keepdims=True)
+            np.matmul(single(odds).mT, running_sum, out=tables[k][cells])
+            tables[k][cells, :, 0] = 1  # exactly, whatever the rounding
+    return tables
