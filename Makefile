@@ -16,9 +16,11 @@ export MKL_NUM_THREADS = 1
 book: $(READY)
 	$(VENV)/bin/polar-book build --out _build/html
 
-# Much of test-site uses one core, so it runs beside the others.
-test: browser lint
-	$(MAKE) --no-print-directory -j 2 published test-library test-notebooks
+# Much of test-site uses one core, so it runs beside the others. nbval runs every chapter, so
+# here the site need only run one by name, and those whose figures have downloads.
+test: browser
+	POLAR_BOOK_CHAPTERS=introduction \
+		$(MAKE) --no-print-directory -j 2 published lint test-library test-notebooks
 	@cat $(BROWSER_NOTE)
 
 # Find or fetch Chromium. Without one its tests are skipped, unless REQUIRE_BROWSER=1.
@@ -66,7 +68,7 @@ pins:
 $(READY): requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: name one with PYTHON=")'
 	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
-	$(RUN) pip install -q -r requirements.txt -e .
+	$(RUN) pip install -q --no-compile -r requirements.txt -e .
 	$(VENV)/bin/python -c 'import matplotlib.font_manager'
 	touch $@
 

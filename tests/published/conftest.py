@@ -56,7 +56,8 @@ def site(request, run, elsewhere):
     """The whole book, built by the installed command, which fails on any warning."""
     if given := os.environ.get("POLAR_BOOK_SITE"):
         return Path(given).resolve()
-    run(request.getfixturevalue("installed") / "polar-book", "build", "--out", "site")
+    chapters = os.environ.get("POLAR_BOOK_CHAPTERS", "").split()  # to run; by default, all
+    run(request.getfixturevalue("installed") / "polar-book", "build", *chapters, "--out", "site")
     return elsewhere / "site"
 
 
