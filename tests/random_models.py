@@ -57,13 +57,17 @@ def random_model(r, dimensions=DIMENSIONS):
     return model.negated if r.random() < 1 / 6 else model
 
 
-def random_problem(seed, dimensions=DIMENSIONS):
+def random_problem(seed, dimensions=DIMENSIONS, signed=False):
     """A model, and a threshold whose probability is from 0.5 to 1e-40, evenly in normal scores.
 
     A bounded sum may end before it gets so rare. Its threshold is then a little below that end.
+    If it is ``signed``, the second summand and about a third of the later ones are subtracted.
     """
     r = np.random.default_rng(seed)
     model, target = random_model(r, dimensions), r.uniform(0, DEEPEST)
+    if signed:
+        weights = np.r_[1, -1, np.where(r.random(model.d) < 1 / 3, -1, 1)][: model.d]
+        model = pl.Sum(model.marginals, model.dependence, weights=weights)
     top = model.upper.sum()
     margin = 1e-3 * abs(top) + 1e-3 * model.has_atoms
     highest = top - margin if top < np.inf else top

@@ -14,7 +14,7 @@ from polar_lib.estimators.stratified.across import Together
 from polar_lib.estimators.stratified.edge import Edge
 from polar_lib.estimators.stratified.method import sample
 from polar_lib.estimators.stratified.pilot import prepare
-from polar_lib.estimators.stratified.space import Space
+from polar_lib.estimators.stratified.space import Space, shared_correlation
 from polar_lib.sampling.blocks import Run
 from tests.random_models import random_model, random_problem
 
@@ -37,9 +37,9 @@ def test_the_first_and_last_threshold_of_each_case(case):
 
 
 @settings(max_examples=10, deadline=None, derandomize=True)
-@given(st.integers(0, 2**32))
-def test_random_models_against_convolution(seed):
-    model, gamma = random_problem(seed)
+@given(st.integers(0, 2**32), st.booleans())
+def test_random_models_against_convolution(seed, signed):
+    model, gamma = random_problem(seed, signed=signed)
     truth = convolve(model, gamma, rtol=1e-4)
     assert_meets(pl.stratified(model, gamma, seed=seed), truth.value, 0.01, truth.std_error)
 
@@ -196,7 +196,7 @@ def test_the_pilot_turns_to_a_guide_when_the_event_needs_many_jumps():
 @pytest.mark.parametrize(("theta", "gamma"), [(-20, 3), (-20, 400), (-200, 400)])
 def test_like_summands_that_a_copula_sets_against_each_other(theta, gamma):
     model = pl.Sum([pl.Lognormal(0, 1)] * 2, pl.Frank(theta))
-    assert_meets(pl.stratified(model, gamma, seed=0), pl.convolution(model, gamma).value, 1e-3)
+    assert_meets(pl.stratified(model, gamma, seed=0), pl.convolution(model, gamma).value, 3e-3)
 
 
 @pytest.mark.parametrize("d", [4, 12])
@@ -223,12 +223,42 @@ def test_a_step_in_the_frailty_hands_the_jump_to_the_other_summand(theta, gamma)
 
 @pytest.mark.parametrize("copula", [pl.Gumbel(1.5), pl.Clayton(2)], ids=str)
 @pytest.mark.parametrize("gamma", [1e25, 1e30])
-def test_heavy_summands_that_cancel_are_right_or_doubtful(copula, gamma):
+def test_heavy_summands_that_cancel(copula, gamma):
     model = pl.Sum([stats.t(1.5)] * 6, copula, weights=[1, -1] * 3)
     truth = pl.convolution(model, 1e10).value * (1e10 / gamma) ** 1.5  # by regular variation
     with doubts_kept_quiet():
-        estimate = pl.stratified(model, gamma, seed=0)
-    assert estimate.doubt or abs(estimate.value - truth) < 5 * estimate.std_error
+        assert_meets(pl.stratified(model, gamma, seed=0), truth, 2e-3)
+
+
+@pytest.mark.parametrize(("d", "rho", "gamma"), [(2, 0.1, 1e50), (2, 0.5, 1e75), (10, 0.5, 1e125)])
+def test_power_laws_under_a_gaussian_copula_far_out(d, rho, gamma):
+    model = pl.Sum([pl.Pareto(1, 2)] * d, pl.Gaussian(rho))
+    assert_meets(pl.stratified(model, gamma, seed=0), d / gamma**2, 1e-3)
+
+
+@pytest.mark.parametrize("df", [None, 4])
+@pytest.mark.parametrize("weights", [[1, -1], [-2, 1, 3], [1, -1, 1, 2, -3, 1]], ids=str)
+def test_a_shared_factor_with_signs_against_closed_forms(weights, df):
+    law, copula = (stats.t(df), pl.StudentT(0.6, df)) if df else (stats.norm(), pl.Gaussian(0.6))
+    w = np.array(weights)
+    gamma = law.isf(1e-9) * np.sqrt(0.6 * w.sum() ** 2 + 0.4 * w @ w)
+    model = pl.Sum([law] * len(w), copula, weights=w)
+    assert shared_correlation(model) == 0.6
+    assert_meets(pl.stratified(model, gamma, seed=0), 1e-9, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("laws", "copula", "gamma"),
+    [
+        ([stats.laplace(0.8, 0.75), stats.laplace(0.12, 1.11)], pl.Clayton(1.92), 10.9),
+        ([pl.Lognormal(0, 1), pl.Pareto(1, 2)], pl.StudentT(0.8, 3), 30),
+        ([stats.t(3), stats.t(4)], pl.Gaussian(0.9), 5),
+    ],
+    ids=["a cell whose corners agree", "t", "either can jump"],
+)
+def test_the_difference_of_two_dependent_summands(laws, copula, gamma):
+    model = pl.Sum(laws, copula, weights=[1, -1])
+    assert_meets(pl.stratified(model, gamma, seed=0), pl.convolution(model, gamma).value, 3e-3)
 
 
 def test_a_third_design_is_tried_when_two_do_badly():

@@ -113,3 +113,11 @@ def test_the_seed_on_an_answer_repeats_it():
 def test_every_question_checks_its_tolerance(question):
     with pytest.raises(ValueError, match="rtol must lie"):
         question(GAMMAS, 0.9, rtol=0)
+
+
+def test_no_convolution_is_begun_that_heavy_lower_tails_would_drag_out(monkeypatch):
+    monkeypatch.setattr(effort, "convolve", lambda *_: pytest.fail("it convolved"))
+    law, d = stats.t(4), 30
+    gamma = law.isf(1e-12) * np.sqrt(d + 0.4 * d * (d - 1))
+    estimate = pl.tail_probability(pl.Sum([law] * d, pl.StudentT(0.4, 4)), gamma, seed=0)
+    assert abs(estimate.value - 1e-12) < 4 * estimate.std_error < 2e-15

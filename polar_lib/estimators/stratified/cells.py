@@ -10,8 +10,10 @@ from scipy.special import log_ndtr, ndtri_exp
 from ...numerics.logmath import Array, Index, log1mexp, logaddexp, logsumexp
 from .space import Space
 
-_FIRST_EDGES = -38.0, -12.0, -4.0, 0.0, 4.0, 12.0, 38.0
+_FIRST_EDGES = np.array([-38.0, -12, -4, 0, 4, 12, 38])
 _CLOSE_EDGES = np.arange(-38.0, 39, 2)  # where summands may cancel, the peak can lie between edges
+# They may also move far within a cell whose corners agree. So only a slight share has wider cells.
+_WIDEST, _SLIGHT = 0.5, 1e-5
 _FINENESS = 30  # a cell is split while it might misplace more than 1/30 of the probability
 _STEEP = 1.5  # a greater change of log probability across a cell may well be a step
 _ROUNDS = 10
@@ -51,8 +53,8 @@ def find_cells(log_chance: Callable[[Array], Array], space: Space) -> Cells:
     if (k := space.commons) == 0:
         zero = np.zeros((1, 1))
         return Cells(zero - np.inf, zero + np.inf, zero, zero, log_chance(zero))
-    edges = _CLOSE_EDGES if space.opposed else _FIRST_EDGES
-    low, high = np.array(list(product(pairwise(edges), repeat=k))).transpose(2, 0, 1)
+    edges = [*[_FIRST_EDGES] * (k - 1), _CLOSE_EDGES if space.opposed else _FIRST_EDGES]
+    low, high = np.array(list(product(*map(pairwise, edges)))).transpose(2, 0, 1)
     upper = np.array(list(product([False, True], repeat=k)))
     known: dict[tuple[float, ...], float] = {}
     for left in reversed(range(_ROUNDS)):
@@ -71,6 +73,8 @@ def find_cells(log_chance: Callable[[Array], Array], space: Space) -> Cells:
         share = np.exp(log_most - logsumexp(log_most))
         unsure = _FINENESS * k * share[:, None] * np.minimum(change, 4)
         parts = np.where(unsure > 4 * k, 4, np.where(unsure > 1, 2, 1))
+        if space.opposed:
+            parts[(share > _SLIGHT) & (high[:, -1] - low[:, -1] > _WIDEST), -1] = 4
         if not left or parts.max() == 1:
             break
         low, high = _split(low, high, parts)

@@ -66,8 +66,8 @@ def _designs(model: Sum, run: Run) -> list[partial[Any]]:
         return [guided]
     designs: list[partial[Any]]
     designs = [tilted, guided] if 1 < d <= _MOST_GUIDED else [tilted]
-    if space.commons < 2:
-        return designs[::-1] if d <= _FEW else designs
+    if space.commons < 2:  # a guide cannot see that a factor's opposite pulls cancel within a cell
+        return designs[::-1] if d <= _FEW and not (shared and space.opposed) else designs
     # Cells in two variables are dear, and `Modes` needs none.
     short = run.R < _SHORT
     designs = [guided, modes, tilted] if 1 < d <= _FEW_UNDER_TWO[short] else [modes, *designs]

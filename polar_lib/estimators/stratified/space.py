@@ -2,13 +2,14 @@
 
 Summand i is an increasing function of its own variable yᵢ, and of up to two common variables v:
 the copula's own, which is an Archimedean frailty or the t copula's scale, and the factor that
-equally correlated variables share. Any dependence that is left is a correlation among the yᵢ.
+equally correlated variables share, each with its own sign. Any dependence that is left is a
+correlation among the yᵢ.
 """
 
 import numpy as np
 
 from ...models.columns import Columns
-from ...models.copulas.base import Copula, off_the_edges
+from ...models.copulas.base import off_the_edges
 from ...models.sum import Sum
 from ...numerics.logmath import Array, Index, quietly
 
@@ -27,11 +28,16 @@ def highest_score(log_probability: float) -> float:
 
 
 def shared_correlation(model: Sum) -> float | None:
-    """The correlation that every pair of y has, if one factor can account for it."""
+    """The correlation that every pair of y has, signs aside, if one factor can account for it."""
     if model.independent:
         return 0.0
-    pairs = model.dependence.correlation(model.d)[~np.eye(model.d, dtype=bool)]
+    signs = _signs(matrix := model.dependence.correlation(model.d))
+    pairs = (matrix * np.outer(signs, signs))[~np.eye(model.d, dtype=bool)]
     return float(pairs[0]) if np.ptp(pairs) < 1e-12 and 0 <= pairs[0] < _STRONGEST_FACTOR else None
+
+
+def _signs(correlation: Array) -> Array:
+    return np.where(correlation[0] < 0, -1.0, 1.0)
 
 
 class Space:
@@ -41,8 +47,9 @@ class Space:
     def __init__(self, model: Sum, shared: float = 0.0) -> None:
         self.model, self.copula, self._shared = model, model.dependence, shared
         self.commons = int(self.copula.has_common_variable) + int(shared > 0)
+        self._signs = _signs(self.copula.correlation(model.d)) if shared else np.ones(1)
         # Identical summands share their tables, unless v moves them in opposite directions.
-        _, moved = self._marginal_call(self.copula, np.ones((1, 2)), np.ones((1, model.d)))
+        _, moved = self._marginal_call(np.arange(model.d), np.ones((1, 2)), np.ones((1, model.d)))
         self.opposed = len(set(moved[0])) > 1
         self.handover = _HANDOVER * self.opposed
         kinds, numbers = zip(model.marginals, moved[0], strict=True), dict[object, int]()
@@ -53,22 +60,26 @@ class Space:
 
     def summands(self, v: Array, y: Array) -> Array:
         """Rows of x, from rows of v and y. One column of y serves every summand."""
-        return self.model.columns.each(*self._marginal_call(self.copula, v, y))
+        return self.model.columns.each(*self._marginal_call(np.arange(self.model.d), v, y))
 
     def summand(self, i: int, v: Array, y: Array) -> Array:
         """Summand i alone, at each row's v and each of its values of y."""
-        method, argument = self._marginal_call(self.copula.select(np.array([i])), v, y)
+        method, argument = self._marginal_call(np.array([i]), v, y)
         return np.asarray(getattr(self.model.marginals[i], method)(argument))
 
-    def _marginal_call(self, copula: Copula, v: Array, y: Array) -> tuple[str, Array]:
+    def _marginal_call(self, index: Index, v: Array, y: Array) -> tuple[str, Array]:
         if self._shared:
-            y = np.sqrt(self._shared) * v[:, -1:] + np.sqrt(1 - self._shared) * y
-        return copula.marginal_call(v[:, :1], y)
+            y = self._loading(index) * v[:, -1:] + np.sqrt(1 - self._shared) * y
+        return self.copula.select(index).marginal_call(v[:, :1], y)
+
+    def _loading(self, index: Index | int) -> Array:
+        """Of the factor on these summands: a single number, if they all have the same sign."""
+        return np.asarray(np.sqrt(self._shared) * (self._signs.min() > 0 or self._signs[index]))
 
     def table(self, v: Array, y: Array) -> Array:
         """Each distinct summand at every row of v and value of y, indexed by (v, law, y)."""
         rows = np.repeat(v, len(y), axis=0), np.tile(y, len(v))[:, None]
-        x = self._distinct.each(*self._marginal_call(self.copula.select(self.examples), *rows))
+        x = self._distinct.each(*self._marginal_call(self.examples, *rows))
         x = x.T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
         return np.ascontiguousarray(np.clip(x, -LARGEST, LARGEST))
 
@@ -80,5 +91,5 @@ class Space:
             log_q = self.model.marginals[index].logsf(bound)
         copula = self.copula.select(np.reshape(index, (-1, 1)))
         y = copula.to_normals(v[:, :1], off_the_edges(log_q)[:, None])[:, 0]
-        y = (y - np.sqrt(self._shared) * v[:, -1]) / np.sqrt(1 - self._shared)
+        y = (y - self._loading(index) * v[:, -1]) / np.sqrt(1 - self._shared)
         return np.where(log_q > -np.inf, np.where(log_q < 0, y, -np.inf), np.inf)

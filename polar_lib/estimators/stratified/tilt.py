@@ -17,6 +17,7 @@ _DEEPEST = 800.0  # no point of a grid is rarer than exp(-800), which bounds the
 _RANGE = 16.0  # of log θ below that bound; a smaller θ is as good as none
 _LOG_LARGEST = 700.0  # keeps θ finite, however little room there is
 _HALVINGS = 12  # which find θ to 0.4%
+_GEOMETRIC = 3.0  # a table that grows so many times in one step is read on a log scale
 _REACH = 5.0  # a map is tabulated for noise of up to this size, and is a plain shift beyond
 _STEEPEST = 8.0  # the fastest that a tilted log density may rise with y
 _WASTE = 0.5  # the most summands that a sample may expect to put on such ramps
@@ -37,7 +38,9 @@ class Grid:
         """The score at which each row of the table x reaches ``level``; infinite if it does not."""
         above = np.clip((x < level[..., None]).sum(axis=-1), 1, len(self.y) - 1)
         x0, x1 = (np.take_along_axis(x, above[..., None] - k, -1)[..., 0] for k in (1, 0))
-        part = np.clip(np.nan_to_num((level - x0) / (x1 - x0)), 0, 1)
+        steep = (x0 > 0) & (x1 > _GEOMETRIC * x0)
+        part = np.where(steep, np.log(level / x0) / np.log(x1 / x0), (level - x0) / (x1 - x0))
+        part = np.clip(np.nan_to_num(part), 0, 1)
         return np.where(x1 < level, np.inf, self.y[above - 1] + part * np.diff(self.y)[above - 1])
 
 
