@@ -13,11 +13,11 @@ from tests.random_models import random_problem
 
 from .speed import HEADINGS, TARGETS_UNIT, measure_unit, one_thread, seconds, target
 
-SEEDS = range(5000, 6000)  # the estimator was tuned on other seeds
+SEEDS, SIGNED_SEEDS = range(9000, 10_000), range(10_000, 10_250)  # it was tuned on others
 
 
 def outcome(seed):
-    model, gamma = random_problem(seed)
+    model, gamma = random_problem(seed, signed=seed in SIGNED_SEEDS)
     with doubts_kept_quiet(), one_thread():
         start = time.process_time()
         answer = pl.tail_probability(model, gamma, seed=seed)
@@ -41,7 +41,8 @@ def outcome(seed):
     }
 
 
-def table(outcomes):
+def summary(outcomes):
+    """Rows of a measure, its result and its target; and the seeds of the worst models."""
     o = {key: np.array([row[key] for row in outcomes]) for key in outcomes[0]}
     known, n = o["known"], len(outcomes)
     stated, actual, silent = o["stated"], o["actual"][known], o["far"] & ~o["warns"]
@@ -67,9 +68,14 @@ def table(outcomes):
         ],
     ]
     seeds = o["seed"][[stated.argmax(), worst]]
-    return markdown(HEADINGS, rows) + "\n\nLeast precise: seed {}. Slowest: seed {}.".format(*seeds)
+    return rows, "Least precise: seed {}. Slowest: seed {}.".format(*seeds)
 
 
 def main():
     with ProcessPoolExecutor() as pool:
-        return table(list(pool.map(outcome, SEEDS, chunksize=5)))
+        (rows, worst), (signed, worst_signed) = (
+            summary(list(pool.map(outcome, seeds, chunksize=5))) for seeds in (SEEDS, SIGNED_SEEDS)
+        )
+    rows = [[*row, other[1]] for row, other in zip(rows, signed, strict=True)]
+    table = markdown([*HEADINGS, "Weights of both signs"], rows)
+    return f"{table}\n\n{worst} With both signs: {worst_signed}"

@@ -19,8 +19,8 @@ from .cells import find_cells
 from .guide import Guide, from_here
 from .space import Space, highest_score
 
-_SURVEY = (32, 48), (16, 24)  # the bins and steps that choose cells: in one variable, and in two
-_BINS = 32, 64, 128  # powers of two, for the search: the most that leave 4 steps for each bin
+_SURVEY = 32, 48  # the bins and steps with which cells are chosen
+_BINS = 32, 64, 128  # powers of two, for the search: the most that leave a step for each bin
 _STEPS = 64, 512  # the least and the most
 _ENTRIES = 2**22  # in all the tables, which bounds their time and memory
 _STRAY = 0.01  # of the samples put some summand in any bin at all, whatever the guide says
@@ -42,15 +42,14 @@ class Guided:
         self.most_to_come = from_here(space.model.upper[None, order[1:]])[0]
 
         def log_chance(v: Array) -> Array:
-            survey = Guide(space, gamma, order, v[None], top, *_SURVEY[space.commons > 1])
-            return np.log(survey.chance() + 1e-300)
+            return np.log(Guide(space, gamma, order, v[None], top, *_SURVEY).chance() + 1e-300)
 
         self.cells = cells = find_cells(log_chance, space)
         top = min(top, highest_score(float(logsumexp(cells.log_mass))))
         sides = product([False, True], repeat=space.commons)
         corners = [np.where(s, cells.high, cells.low) if s else cells.anchor for s in sides]
         room = _ENTRIES // (len(cells.low) * d)
-        bins = max((count for count in _BINS if 4 * count**2 <= room), default=_BINS[0])
+        bins = max((count for count in _BINS if count**2 <= room), default=_BINS[0])
         steps = int(np.clip(room // bins, *_STEPS))
         self.guide = Guide(space, gamma, order, np.array(corners), top, bins, steps)
         self.tables = _tables(self.guide)
