@@ -82,6 +82,7 @@ def test_a_light_tail_that_must_make_up_what_limits_leave(light):
     ("seed", "gamma", "most"),
     [
         pytest.param(3267, 434.3, 0.01, id="forty steps, each of which crosses a cliff"),
+        pytest.param(6595, 198.5, 0.006, id="twelve laws, whose bumps need many bins"),
         pytest.param(3586, 1408.3, 0.003, id="a cell on a saddle of two common variables"),
     ],
 )

@@ -19,9 +19,7 @@ from .space import LARGEST, Space
 
 _SLACK = 1e-9  # a lattice starts this far below the least sum, which may be an atom
 _CLIFF = 0.01  # across one step of the lattice, a chance falls to no less than this share
-_WITHIN = (
-    8  # points to a step where log h is interpolated: rounding would overstate it d times over
-)
+_WITHIN = 8  # points at which log h is interpolated in a step: rounding would err d times over
 _CACHED = 2**16  # cells × bins × steps that fit in the processor's cache together
 
 

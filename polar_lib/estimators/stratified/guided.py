@@ -14,7 +14,7 @@ from ...models.copulas.base import off_the_edges
 from ...numerics.logmath import Array, Index, logsumexp
 from ...sampling.bounds import bounds
 from . import line
-from .across import Single, single
+from .across import Single
 from .cells import find_cells
 from .guide import Guide, from_here
 from .space import Space, highest_score
@@ -108,10 +108,9 @@ def _tables(guide: Guide) -> list[Single]:
     The axes are (cell, step of the lattice, edge).
     """
     (count, d), bins = guide.start.shape, guide.bins[0].p.shape[-1]
-    tables = [
-        np.empty((count, guide.steps if k else 1, bins + 1), np.float32) for k in range(d - 1)
-    ]
-    running_sum = np.tri(bins, bins + 1, dtype=np.float32)  # quicker than `cumsum`
+    steps = [1, *[guide.steps] * (d - 2)]  # before the first summand, all of γ is left
+    tables = [np.empty((count, n, bins + 1), np.float32) for n in steps]
+    running_sum = np.tri(bins, bins + 1)  # quicker than `cumsum`
     for cells in guide.batches():
         for k, terms in guide.terms(cells):
             odds, p = terms[..., 1:] + terms[..., :-1], guide.bins[k].p[:, cells].sum(axis=0)
@@ -120,6 +119,5 @@ def _tables(guide: Guide) -> list[Single]:
             total = odds.sum(axis=1, keepdims=True) + 1e-300
             odds += _STRAY / d / bins * total
             odds *= 1 / odds.sum(axis=1, keepdims=True)
-            np.matmul(single(odds).mT, running_sum, out=tables[k][cells])
-            tables[k][cells, :, 0] = 1  # exactly, whatever the rounding
+            tables[k][cells] = odds.mT @ running_sum
     return tables

@@ -22,9 +22,7 @@ _PILOT_ROWS = 8  # full replicates' worth, at most
 _TRUST = 0.75  # the share of the samples that the pilot places; theory places the rest
 _GOOD_ENOUGH = 0.5  # if a design's relative variance × cost is more, the next is tried too
 _BEARABLE = 2.0  # and a third, which is always dear, only if neither does better than this
-_GUIDED_SLOWNESS = (
-    2  # of a guided sample, beside another. It counts if the aim is an error, not an R
-)
+_GUIDED_SLOWNESS = 2  # a guided sample's time over another's, which counts if R is left open
 _LOPSIDED = 0.2  # a pilot with more error rests on a few samples, too few to show their spread
 _SIGNIFICANT = 2  # standard errors by which one pilot must outdo another
 _ALWAYS_VARIES = 0.02  # the least relative variance that the pilot is believed about

@@ -74,7 +74,8 @@ class Space:
 
     def _loading(self, index: Index | int) -> Array:
         """Of the factor on these summands: a single number, if they all have the same sign."""
-        return np.asarray(np.sqrt(self._shared) * (self._signs.min() > 0 or self._signs[index]))
+        signs = 1.0 if self._signs.min() > 0 else self._signs[index]
+        return np.asarray(np.sqrt(self._shared) * signs)
 
     def table(self, v: Array, y: Array) -> Array:
         """Each distinct summand at every row of v and value of y, indexed by (v, law, y)."""
