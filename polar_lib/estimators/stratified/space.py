@@ -10,6 +10,7 @@ import numpy as np
 
 from ...models.columns import Columns
 from ...models.copulas.base import off_the_edges
+from ...models.copulas.correlation import factor_signs
 from ...models.sum import Sum
 from ...numerics.logmath import Array, Index, quietly
 
@@ -31,13 +32,9 @@ def shared_correlation(model: Sum) -> float | None:
     """The correlation that every pair of y has, signs aside, if one factor can account for it."""
     if model.independent:
         return 0.0
-    signs = _signs(matrix := model.dependence.correlation(model.d))
+    signs = factor_signs(matrix := model.dependence.correlation(model.d))
     pairs = (matrix * np.outer(signs, signs))[~np.eye(model.d, dtype=bool)]
     return float(pairs[0]) if np.ptp(pairs) < 1e-12 and 0 <= pairs[0] < _STRONGEST_FACTOR else None
-
-
-def _signs(correlation: Array) -> Array:
-    return np.where(correlation[0] < 0, -1.0, 1.0)
 
 
 class Space:
@@ -47,7 +44,7 @@ class Space:
     def __init__(self, model: Sum, shared: float = 0.0) -> None:
         self.model, self.copula, self._shared = model, model.dependence, shared
         self.commons = int(self.copula.has_common_variable) + int(shared > 0)
-        self._signs = _signs(self.copula.correlation(model.d)) if shared else np.ones(1)
+        self._signs = factor_signs(self.copula.correlation(model.d)) if shared else np.ones(1)
         # Identical summands share their tables, unless v moves them in opposite directions.
         _, moved = self._marginal_call(np.arange(model.d), np.ones((1, 2)), np.ones((1, model.d)))
         self.opposed = len(set(moved[0])) > 1

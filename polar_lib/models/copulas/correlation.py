@@ -79,3 +79,8 @@ def read_correlation(corr: Any) -> float | Array:
         )
     matrix.flags.writeable = False
     return matrix
+
+
+def factor_signs(matrix: Array) -> Array:
+    """The sign of each variable's loading, if one factor is behind these correlations."""
+    return np.where(matrix[0] < 0, -1.0, 1.0)

@@ -12,6 +12,7 @@ from ...numerics.logmath import Array, Index, log1mexp, logaddexp
 from .base import Copula, FactorModel
 from .correlation import (
     SMALLEST_EIGENVALUE,
+    factor_signs,
     least_eigenvalue,
     read_correlation,
     rounding,
@@ -123,7 +124,7 @@ class Elliptical(Copula):
         return FactorModel(Factor(), self.quantile, survival, self.log_w())
 
     def factor_models(self, d: int) -> list[FactorModel] | None:
-        signs = np.where(self.correlation(d)[0] < 0, -1.0, 1.0)
+        signs = factor_signs(self.correlation(d))
         if signs.min() > 0:
             return super().factor_models(d)
         rising = self.with_correlation(self.correlation(d) * np.outer(signs, signs)).factor_model(d)
