@@ -10,8 +10,8 @@ from ..models.copulas.elliptical import Elliptical
 from ..models.sum import Sum
 
 _PER_FACTOR = (1, 5, 40)  # how a convolution's time grows with its common variables
-_TWO_SIDED = 4  # and again if a t copula can set huge summands against each other
-_HEAVY_BELOW = 32  # or this, if a lower tail then takes many lattices, which often fall short
+# A t copula can set huge summands against each other. A heavy lower tail then takes many lattices.
+_HEAVY_BELOW = 32
 _HEAVY = 8  # such a tail is this many times as deep at a normal score of -8 as at -4
 
 
@@ -28,7 +28,7 @@ def convolution_seconds(model: Sum) -> float:
     if not (np.isinf(model.lower).any() and np.isinf(model.upper).any()):
         return seconds
     near, far = model.medians - model.columns.each("from_score", [[-4.0], [-8.0]])
-    return seconds * (_HEAVY_BELOW if (far > _HEAVY * near).any() else _TWO_SIDED)
+    return seconds * (_HEAVY_BELOW if (far > _HEAVY * near).any() else 1)
 
 
 def simulation_seconds(model: Sum) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..estimate import Estimate
-from ..estimators.convolution.method import convolve
+from ..estimators.convolution.method import allowance, convolve
 from ..estimators.stratified.method import stratify
 from ..inputs import Seed, number
 from ..models.sum import Sum
@@ -30,6 +30,7 @@ _MINOR = 0.1  # of the average size of several values. Smaller ones are not wort
 _MOST_SECONDS = 20.0  # for one answer by simulation
 _QUICK = 0.1  # seconds: a convolution as quick as this is worth its extra digits
 _DEAREST_CHECK = 1.0  # seconds
+_RETRY = 3  # times its allowance: with less, a convolution that gave up would do so again
 _MOST_GROWTH = 16  # in R at one step, as a short run's error is a poor guide to a long one's
 _SPARE = 0.99  # of the error allowed: the rest is for the marginals' own
 _STD_ERRORS = 2.1  # in a 95% margin, when the error comes from about 20 replicates
@@ -37,17 +38,26 @@ _STD_ERRORS = 2.1  # in a 95% margin, when the error comes from about 20 replica
 
 @dataclass(frozen=True)
 class Method:
-    """`stratified` on ``run``, or `convolution` if that is None, for an answer within ``rtol``."""
+    """`stratified` on ``run``, or `convolution` if that is None, for an answer within ``rtol``.
+
+    A convolution may be given more ``seconds`` than it would take of its own accord.
+    """
 
     rtol: float
     run: Run | None = None
+    seconds: float = 0.0
+
+    @property
+    def tolerance(self) -> float:
+        """A convolution's, which leaves room for errors to add up."""
+        return min(self.rtol / 30, 1e-4)
 
     def tail(self, model: Sum, gamma: float, side: str = "right") -> Estimate:
         """P(S > γ) or P(S ≤ γ), with no warning raised."""
         model, edge = oriented(model, np.array(gamma), side)
         if self.run:
             return stratify(model, edge, self.run)[0]
-        return convolve(model, float(edge), min(self.rtol / 30, 1e-4))
+        return convolve(model, float(edge), self.tolerance, self.seconds)
 
     def aim(self, model: Sum) -> float:
         """The relative error to work to: the cheaper a probability is, the further inside rtol."""
@@ -99,14 +109,17 @@ def meet(
     each = convolution_seconds(model) if convolutions else np.inf
     usual = simulations * (set_up + per_sample * _USUAL_R)
     quick = each <= _QUICK or convolutions * each <= usual
-    convolved = answer(Method(first.rtol)) if quick else None
+    exact = Method(first.rtol)
+    if one_run:  # its error adds to no other, so a dear convolution needs fewer spare digits
+        exact = replace(exact.lighter() if each > _QUICK else exact, seconds=allowance(first.tolerance))
+    convolved = answer(exact) if quick else None
     assert first.run
     if convolved and goal.met(convolved):
         if model.d == 1 or set_up + per_sample * _LEAST_R > _DEAREST_CHECK:
             return convolved  # a lone summand's answer is its marginal's, with nothing to check
         start = _LEAST_R
     else:
-        share = 1 if set_up > _DEAREST_CHECK else 1 / 4  # a dear set-up should not be paid often
+        share = 1 if set_up > _DEAREST_CHECK else 1 / 2  # a dear set-up should not be paid often
         start = max(first.run.R, int(share * set_up / per_sample))
     R, most = start, int(min(_MOST_SECONDS / simulations / per_sample, PROGRESS_FROM - 1))
     base, again = (replace(first.run, set_ups={}), 0.0) if one_run else (first.run, set_up)
@@ -121,8 +134,12 @@ def meet(
         spent = needed > most and most < 2 * R  # a last, small step would gain little
         # Even a dearer convolution is worth a second, as a check on a simulation that fell short.
         price = max(simulations * (again + needed * per_sample), _DEAREST_CHECK) if needed else 0
-        if not convolved and each < np.inf and (spent or convolutions * each <= price):
-            convolved = answer(Method(first.rtol))
+        # It may take as long as the simulation that it would spare, even if it once gave up.
+        if patient := one_run and max(each, _RETRY * exact.seconds) <= min(price, _MOST_SECONDS):
+            exact = replace(exact, seconds=min(price, _MOST_SECONDS))
+        due = not convolved and each < np.inf and (spent or convolutions * each <= price)
+        if due or (patient and not (convolved and goal.met(convolved))):
+            convolved = answer(exact)
         if convolved and _disagree(convolved, simulated):
             needed = _MOST_GROWTH * R  # a short run may have missed something
             if most < 2 * R or (start < R and needed * per_sample > _DEAREST_CHECK):

@@ -69,7 +69,7 @@ def test_heavy_lower_tails(d, gamma):
 
 
 def test_a_lower_tail_too_heavy_for_the_work_allowed_is_admitted(monkeypatch):
-    monkeypatch.setattr(refine, "_WORK", 1e5)
+    monkeypatch.setattr(refine, "_RATE", 5e6)
     with pytest.warns(pl.UnreliableEstimateWarning, match="numerical error"):
         estimate = pl.convolution(pl.Sum([stats.cauchy()] * 100), 100)
     assert abs(estimate.value - 0.25) < estimate.std_error

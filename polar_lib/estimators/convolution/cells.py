@@ -48,6 +48,7 @@ def cell_averages(
         return law.sf(np.maximum(origin + step * position, cuts[0]))
 
     quantiles = (law.from_score(accuracy.scores) - origin) / step
+    quantiles = np.unique(np.round(quantiles / accuracy.relative)) * accuracy.relative
     inner = np.append((cuts - origin) / step, quantiles[:-1][np.diff(quantiles) < 1])
     edges = np.union1d(cells, inner[(inner > cells[0]) & (inner < cells[-1])])
     allowed = accuracy.relative * survival(cells.astype(float) - _LOOK_BACK) + accuracy.absolute

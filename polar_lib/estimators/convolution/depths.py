@@ -8,6 +8,7 @@ until what is left out is provably small.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ...models.sum import Sum
@@ -67,9 +68,16 @@ class Depths:
         below = -np.expm1(model.columns.each("logsf", starts))
         others = np.where(np.eye(model.d), 0, model.upper).sum(axis=1)
         below[starts + others <= self.gamma] = 0
-        # The others must make up the depth, so one of them passes a higher quantile.
-        log_q = common_log_q(model, self.gamma + depth[below > 0].min(initial=np.inf))
-        rest = model.d * float(np.exp(log_q))
+
+        def made_up(deep: NDArray[np.bool_]) -> float:
+            """The others must make up one of these depths, so one passes a higher quantile."""
+            log_q = common_log_q(model, self.gamma + depth[deep].min(initial=np.inf))
+            return model.d * float(np.exp(log_q))
+
         if self.concordant:
-            return float(below.sum() * min(rest, value / max(1 - below.sum(), 1e-308)))
-        return min(float(below.sum()), rest)
+            likeliest = min(made_up(below > 0), value / max(1 - below.sum(), 1e-308))
+            return float(below.sum() * likeliest)
+        # A light tail starts near its median. Counted apart, it leaves the others their depth.
+        slight = below <= 2 * self.neglected * value
+        apart = below[slight].sum() + min(below[~slight].sum(), made_up(~slight))
+        return min(float(apart), made_up(below > 0))

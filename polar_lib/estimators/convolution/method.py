@@ -16,6 +16,7 @@ from .refine import Refinement
 
 METHOD = "convolution"
 AIM = 1e-6  # the relative error at which refinement stops
+_SECONDS = 20.0  # that it may take to get there
 DOUBTFUL = 1e-3
 _PRECISION = 3e-8  # of the copulas' tables
 
@@ -46,9 +47,17 @@ def applies_to(model: Sum) -> bool:
     return model.dependence.factor_models(model.d) is not None
 
 
+def allowance(rtol: float) -> float:
+    """The seconds that a hard case may take, as a rule. They are counted as work, not timed."""
+    return float(_SECONDS * np.sqrt(AIM / rtol))
+
+
 @quietly()
-def convolve(model: Sum, gamma: float, rtol: float = AIM) -> Estimate:
-    """The estimate at one threshold, with no warning raised. A looser ``rtol`` costs less."""
+def convolve(model: Sum, gamma: float, rtol: float = AIM, seconds: float = 0.0) -> Estimate:
+    """The estimate at one threshold, with no warning raised.
+
+    A looser ``rtol`` costs less, and gives up sooner unless it is allowed more ``seconds``.
+    """
     if model.d == 1:  # before the bounds, which may need far more of the law than this does
         value, error = model.marginals[0].tail(gamma)
         error += value * _rounding(model, gamma) if value else 0.0
@@ -63,7 +72,8 @@ def convolve(model: Sum, gamma: float, rtol: float = AIM) -> Estimate:
         value, error = pair_probability(model, gamma, rtol)
     else:
         # Whoever asks for less than the full accuracy is in a hurry, and has other methods.
-        value, error = Refinement(model, gamma, rtol, least, hurried=rtol > AIM).run()
+        seconds = max(seconds, allowance(rtol))
+        value, error = Refinement(model, gamma, rtol, least, seconds, hurried=rtol > AIM).run()
     if max(value + error, least, unresolved(model)) < SMALLEST_PROBABILITY:
         return too_small(METHOD)
     error += value * (_PRECISION + _rounding(model, gamma))

@@ -21,7 +21,7 @@ from .teeth import may_have_teeth, unseen_error
 
 _FIRST_CELLS = 20  # for each standard deviation of the lattice's noise
 _SHARE = 0.03  # of rtol, for each of the small things neglected
-_WORK = 4e7  # over √rtol, the most multiplications for one lattice: 8 s at 1e-6, 0.1 s at 1e-2
+_RATE = 2e9  # the most multiplications for one lattice, for each second that all may take
 _PATIENCE = 10  # budgets that the two coarsest lattices may cost before a case counts as hopeless
 _USELESS = 1e-3  # a relative error that makes an estimate doubtful
 _TOGETHER = 1e-5  # under a t copula, all are extreme at least about so often if one is
@@ -39,16 +39,18 @@ _UNDERFLOW = 1e-308
 
 
 class Refinement:
-    """The search for ℓ, which is known to be at least ``least``. A ``hurried`` one may give up."""
+    """The search for ℓ ≥ ``least``, in about so many ``seconds``. A ``hurried`` one may give up."""
 
-    def __init__(self, model: Sum, gamma: float, rtol: float, least: float, hurried: bool) -> None:
+    def __init__(
+        self, model: Sum, gamma: float, rtol: float, least: float, seconds: float, hurried: bool
+    ) -> None:
         self.model, self.gamma, self.rtol, self.hurried = model, gamma, rtol, hurried
         self.guess = self.least = max(least, SMALLEST_PROBABILITY)
         self.summands = distinct_summands(model)
         self.factors = self.summands[0].given
         self.increasing = model.dependence.factor_model(model.d) is not None
         self.depths = Depths(model, gamma, _SHARE * rtol / model.d)
-        self.budget, self.work = _WORK / np.sqrt(rtol), 0.0
+        self.budget, self.work = _RATE * seconds, 0.0
         self.toothed = may_have_teeth(model)
         self.first_cells = _FIRST_CELLS * spacing(model.d)
         variables = 0 if not self.factors else 2 if self.factors.log_scale else 1

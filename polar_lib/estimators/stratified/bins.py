@@ -4,10 +4,12 @@ Every array's first axis is the cell's. ``corners`` holds the values of v that b
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr
 
+from ...numerics.interpolation import interp_rows
 from ...numerics.logmath import Array
 from .space import LARGEST, LOWEST, Space
 
@@ -27,6 +29,7 @@ class Bins:
     ends: Array  # the least and the most that the summand is in each bin, anywhere in the cell
     p: Array
 
+    @cached_property
     def joined(self) -> Array:
         """The points and their probabilities, if each bin starts where the one before it ends."""
         p = np.pad(self.p[0], [(0, 0), (0, 1)])
@@ -43,8 +46,7 @@ def find_edges(x: Array, y: Array, least: Array, most: Array, count: int) -> Arr
         for share, part in zip(_SHARES, (rise, bulk, np.diff(y)), strict=True)
     )
     measures = np.cumsum(np.c_[np.zeros(len(x)), density], axis=1)
-    levels = np.linspace(0, 1, count + 1)
-    return np.array([np.interp(levels * measure[-1], measure, y) for measure in measures])
+    return interp_rows(np.linspace(0, 1, count + 1), measures / measures[:, -1:], y)
 
 
 def make_bins(
@@ -57,17 +59,19 @@ def make_bins(
     # Above `most` a summand needs no help, and below `least` no help is enough.
     most = low + np.maximum(gamma - low @ space.counts, 0)[:, None]
     least = high - _LEEWAY * np.maximum(high @ space.counts - gamma, 0)[:, None]
-    return [
-        _bins(space, i, corners, find_edges(x[:, k], y, least[:, k], most[:, k], count))
-        for k, i in enumerate(space.examples)
-    ], low
+    given, bins = [space.given(v) for v in corners], []
+    for k, i in enumerate(space.examples):
+        edges = find_edges(x[:, k], y, least[:, k], most[:, k], count)
+        ends = np.array([space.summand(i, corner, edges) for corner in given])
+        bins.append(_bins(x[:, k], y, edges, ends.clip(-LARGEST, LARGEST)))
+    return bins, low
 
 
-def _bins(space: Space, i: int, corners: Array, edges: Array) -> Bins:
-    y = edges[:, :-1, None] + np.diff(edges)[..., None] * np.arange(_FINER) / _FINER
-    y = np.c_[y.reshape(len(y), -1), edges[:, -1]]
-    x = np.array([space.summand(i, v, y) for v in corners]).clip(-LARGEST, LARGEST)
-    tail, ends, middle = ndtr(-y), x[..., ::_FINER], x.mean(axis=0)
+def _bins(x: Array, y: Array, edges: Array, ends: Array) -> Bins:
+    """The summand is x at y in a cell's middle, and ``ends`` at the edges in its corners."""
+    fine = edges[:, :-1, None] + np.diff(edges)[..., None] * np.arange(_FINER) / _FINER
+    fine = np.c_[fine.reshape(len(fine), -1), edges[:, -1]]
+    middle, tail = interp_rows(fine, y, x), ndtr(-fine)
     tail[:, 0], tail[:, -1] = 1, 0
     low, high, p = (
         ends[..., :-1].min(axis=0),

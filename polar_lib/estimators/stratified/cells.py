@@ -10,13 +10,13 @@ from scipy.special import log_ndtr, ndtri_exp
 from ...numerics.logmath import Array, Index, log1mexp, logaddexp, logsumexp
 from .space import Space
 
-_FIRST_EDGES = np.array([-38.0, -12, -4, 0, 4, 12, 38])
+_FIRST_EDGES = np.array([-38.0, -16, -8, -4, 0, 4, 8, 16, 38])
 _CLOSE_EDGES = np.arange(-38.0, 39, 2)  # where summands may cancel, the peak can lie between edges
 # They may also move far within a cell whose corners agree. So only a slight share has wider cells.
 _WIDEST, _SLIGHT = 0.5, 1e-5
 _FINENESS = 30  # a cell is split while it might misplace more than 1/30 of the probability
 _STEEP = 1.5  # a greater change of log probability across a cell may well be a step
-_ROUNDS = 10
+_ROUNDS = 24  # at most: far out, a dozen may pass before the peak is even found
 _DROPPED = 1e-8  # the share of the probability, at most, in the cells that are left out
 
 

@@ -19,7 +19,8 @@ from .space import LARGEST, Space
 
 _SLACK = 1e-9  # a lattice starts this far below the least sum, which may be an atom
 _CLIFF = 0.01  # across one step of the lattice, a chance falls to no less than this share
-_WITHIN = 8  # points at which log h is interpolated in a step: rounding would err d times over
+_HALVINGS = 3  # of a step, to interpolate log h within it: rounding would err d times over
+_WITHIN = 2**_HALVINGS
 _CACHED = 2**16  # cells × bins × steps that fit in the processor's cache together
 
 
@@ -68,12 +69,11 @@ class Guide:
 
     def chance(self) -> Array:
         """Roughly, P(S > γ | v), for cells that are single points. Their bins then share ends."""
-        points = {id(bins): bins.joined() for bins in self.bins[:-1]}
         chances = np.empty(len(self.start))
         for cells in self.batches():
             h = self._last[cells]
             for k in reversed(range(len(self.order) - 1)):
-                x, p = points[id(self.bins[k])][:, cells]
+                x, p = self.bins[k].joined[:, cells]
                 h = (p[:, None] @ self._after(k, cells, h, x))[:, 0]
             chances[cells] = h[:, 0]
         return chances
@@ -84,7 +84,9 @@ class Guide:
 
     def _after(self, k: int, cells: slice, h: Array, x: Array) -> Array:
         """hₖ₊₁(r - x), for each x and each r of summand k's lattice. ``h`` is hₖ₊₁ on its own."""
-        fall = np.fmax(h[:, 1:] / h[:, :-1], _CLIFF).clip(max=1) ** (1 / _WITHIN)
+        fall = np.minimum(np.fmax(h[:, 1:] / h[:, :-1], _CLIFF), 1)
+        for _ in range(_HALVINGS):
+            np.sqrt(fall, out=fall)
         fine = np.empty((*fall.shape, _WITHIN))
         fine[..., 0] = h[:, :-1] * np.sqrt(fall)
         for j in range(1, _WITHIN):

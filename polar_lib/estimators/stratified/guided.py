@@ -26,7 +26,7 @@ _ENTRIES = 2**22  # in all the tables, which bounds their time and memory
 _STRAY = 0.01  # of the samples put some summand in any bin at all, whatever the guide says
 _RAMP = 0.3  # a bin gets this much of the next one's share, in case it holds the foot of a cliff
 
-Table = Array | Single
+Tails = Array | Single
 
 
 class Guided:
@@ -60,16 +60,17 @@ class Guided:
         space, k = self.space, self.cells.low.shape[1]
         v, log_w = self.cells.draw(part, u[:, :k])
         x, y = np.zeros_like(u[:, k:]), np.zeros_like(u[:, k:])
-        left = np.full(len(part), self.gamma)
+        given, left = space.given(v), np.full(len(part), self.gamma)
         for place, i in enumerate(self.order[:-1]):
             y[:, i], ratio = self._draw(place, part, v, left, u[:, k + place])
-            x[:, i] = space.summand(i, v, y[:, i, None])[:, 0]
+            x[:, i] = space.summand(i, given, y[:, i, None])[:, 0]
             left, log_w = np.where(ratio > 0, left - x[:, i], left), log_w + np.log(ratio)
         last = self.order[-1]
         log_beyond = log_ndtr(-space.score(v, last, left))
         if moments or space.copula.needs_reweighting:
             y[:, last], log_longer = line.draw_far(log_beyond, ndtri(u[:, -1]), moments)
-            x[:, last], log_w = space.summand(last, v, y[:, last, None])[:, 0], log_w + log_longer
+            x[:, last] = space.summand(last, given, y[:, last, None])[:, 0]
+            log_w += log_longer
         if space.copula.needs_reweighting:
             log_w += space.copula.log_density(off_the_edges(log_ndtr(-y)))
         return log_w + log_beyond, x
@@ -87,7 +88,7 @@ class Guided:
         return -ndtri(np.maximum(tail, 1e-300)), possible * ratio
 
 
-def _carry(p: Array, source: Table, row: Index, target: Table, other: Index) -> tuple[Array, Array]:
+def _carry(p: Array, source: Tails, row: Index, target: Tails, other: Index) -> tuple[Array, Array]:
     """Tail probabilities in one table as those of the same points in another; and the slope.
 
     Each p has its own row of each table, which starts at the flat index ``row`` or ``other``.
@@ -108,16 +109,15 @@ def _tables(guide: Guide) -> list[Single]:
     The axes are (cell, step of the lattice, edge).
     """
     (count, d), bins = guide.start.shape, guide.bins[0].p.shape[-1]
-    steps = [1, *[guide.steps] * (d - 2)]  # before the first summand, all of γ is left
-    tables = [np.empty((count, n, bins + 1), np.float32) for n in steps]
-    running_sum = np.tri(bins, bins + 1)  # quicker than `cumsum`
+    later = np.empty((d - 2, count, guide.steps, bins + 1), np.float32)  # one array is quicker
+    tables = [np.empty((count, 1, bins + 1), np.float32), *later]  # at first, all of γ is left
+    # One product adds the strays to every bin, and sums the bins above each edge.
+    running_sum = (np.eye(bins) + _STRAY / d / bins) @ np.tri(bins, bins + 1)
     for cells in guide.batches():
         for k, terms in guide.terms(cells):
             odds, p = terms[..., 1:] + terms[..., :-1], guide.bins[k].p[:, cells].sum(axis=0)
             ramp = _RAMP * np.fmin(p[:, :-1] / p[:, 1:], 1)[..., None] * odds[:, 1:]
             np.maximum(odds[:, :-1], ramp, out=odds[:, :-1])
-            total = odds.sum(axis=1, keepdims=True) + 1e-300
-            odds += _STRAY / d / bins * total
-            odds *= 1 / odds.sum(axis=1, keepdims=True)
-            tables[k][cells] = odds.mT @ running_sum
+            above = (odds + 1e-300).mT @ running_sum
+            np.divide(above, above[..., :1], out=tables[k][cells])
     return tables

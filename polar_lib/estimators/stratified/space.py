@@ -46,7 +46,8 @@ class Space:
         self.commons = int(self.copula.has_common_variable) + int(shared > 0)
         self._signs = factor_signs(self.copula.correlation(model.d)) if shared else np.ones(1)
         # Identical summands share their tables, unless v moves them in opposite directions.
-        _, moved = self._marginal_call(np.arange(model.d), np.ones((1, 2)), np.ones((1, model.d)))
+        ones = self.given(np.ones((1, 2))), np.ones((1, model.d))
+        _, moved = self._marginal_call(np.arange(model.d), *ones)
         self.opposed = len(set(moved[0])) > 1
         self.handover = _HANDOVER * self.opposed
         kinds, numbers = zip(model.marginals, moved[0], strict=True), dict[object, int]()
@@ -55,19 +56,24 @@ class Space:
         self.counts = counts.astype(float)
         self._distinct = Columns([model.marginals[i] for i in self.examples])
 
+    def given(self, v: Array) -> Array:
+        """What every summand needs of each row of v: the copula's own variable, and the factor."""
+        return np.array([self.copula.common(v[:, 0]), v[:, -1]]).T
+
     def summands(self, v: Array, y: Array) -> Array:
         """Rows of x, from rows of v and y. One column of y serves every summand."""
-        return self.model.columns.each(*self._marginal_call(np.arange(self.model.d), v, y))
+        call = self._marginal_call(np.arange(self.model.d), self.given(v), y)
+        return self.model.columns.each(*call)
 
-    def summand(self, i: int, v: Array, y: Array) -> Array:
-        """Summand i alone, at each row's v and each of its values of y."""
-        method, argument = self._marginal_call(np.array([i]), v, y)
+    def summand(self, i: int, given: Array, y: Array) -> Array:
+        """Summand i alone, for each row of `given` and each of that row's values of y."""
+        method, argument = self._marginal_call(np.array([i]), given, y)
         return np.asarray(getattr(self.model.marginals[i], method)(argument))
 
-    def _marginal_call(self, index: Index, v: Array, y: Array) -> tuple[str, Array]:
+    def _marginal_call(self, index: Index, given: Array, y: Array) -> tuple[str, Array]:
         if self._shared:
-            y = self._loading(index) * v[:, -1:] + np.sqrt(1 - self._shared) * y
-        return self.copula.select(index).marginal_call(v[:, :1], y)
+            y = self._loading(index) * given[:, 1:] + np.sqrt(1 - self._shared) * y
+        return self.copula.select(index).marginal_call(given[:, :1], y)
 
     def _loading(self, index: Index | int) -> Array:
         """Of the factor on these summands: a single number, if they all have the same sign."""
@@ -76,7 +82,7 @@ class Space:
 
     def table(self, v: Array, y: Array) -> Array:
         """Each distinct summand at every row of v and value of y, indexed by (v, law, y)."""
-        rows = np.repeat(v, len(y), axis=0), np.tile(y, len(v))[:, None]
+        rows = np.repeat(self.given(v), len(y), axis=0), np.tile(y, len(v))[:, None]
         x = self._distinct.each(*self._marginal_call(self.examples, *rows))
         x = x.T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
         return np.ascontiguousarray(np.clip(x, -LARGEST, LARGEST))

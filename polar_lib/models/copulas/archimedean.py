@@ -126,16 +126,18 @@ class Archimedean(Copula):
         log_v = self.frailty().from_score(rng.standard_normal((n, 1)))
         return self.log_q(np.log(exponentials) - log_v)
 
-    def from_normals(self, v: Array, y: Array) -> Array:
+    def common(self, v: Array) -> Array:
+        return v if self.theta < 0 else self.frailty().from_score(v)
+
+    def given(self, common: Array, y: Array) -> Array:
         if self.theta < 0:
-            return super().from_normals(v, y)
-        return self.log_q(_log_exponential()(y) - self.frailty().from_score(v))
+            return super().given(common, y)
+        return self.log_q(_log_exponential()(y) - common)
 
     def to_normals(self, v: Array, log_q: Array) -> Array:
         if self.theta < 0:
             return super().to_normals(v, log_q)
-        log_v = self.frailty().from_score(v)
-        return np.asarray(-ndtri_exp(log1mexp_of_log(self.log_t(log_q) + log_v)))
+        return np.asarray(-ndtri_exp(log1mexp_of_log(self.log_t(log_q) + self.common(v))))
 
     def factor_model(self, d: int) -> FactorModel | None:
         if self.theta < 0:

@@ -105,12 +105,20 @@ class Copula(ABC):
 
     def from_normals(self, v: Array, y: Array) -> Array:
         """log q, from v (a column) and y."""
+        return self.given(self.common(v), y)
+
+    def common(self, v: Array) -> Array:
+        """The frailty or scale that v stands for, worked out once for all the summands."""
+        return v
+
+    def given(self, common: Array, y: Array) -> Array:
+        """log q, from that and y."""
         return np.asarray(log_ndtr(-y))
 
-    def marginal_call(self, v: Array, y: Array) -> tuple[str, Array]:
-        """The quickest way from v and y to a summand: a `Marginal`'s method, and its argument."""
+    def marginal_call(self, common: Array, y: Array) -> tuple[str, Array]:
+        """The quickest way from those to a summand: a `Marginal`'s method, and its argument."""
         if self.has_common_variable:
-            return "ilogsf", self.from_normals(v, y)
+            return "ilogsf", self.given(common, y)
         return "from_score", y
 
     def to_normals(self, v: Array, log_q: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtr, ndtri_exp
 
 from ...inputs import number
-from ...numerics.logmath import Array, Index, log1mexp, logaddexp
+from ...numerics.logmath import LOG_SQRT_2PI, Array, Index, log1mexp, logaddexp
 from .base import Copula, FactorModel
 from .correlation import (
     SMALLEST_EIGENVALUE,
@@ -20,6 +20,18 @@ from .correlation import (
 )
 from .factors import Factor, unit_gamma
 from .student import student
+
+_SATURATED = -38.0, 8.3  # beyond these, Φ is 0 or 1 in floating point
+_LINEAR = 1e-5  # a relative change in Φ so small is linear to ten digits
+
+
+def _normal_cdf(centre: Array, shift: Array) -> Array:
+    """Φ(centre - shift). A t copula makes most shifts so large or so small that Φ can be spared."""
+    z, linear = centre - shift, np.abs(shift) < _LINEAR / (1 + np.abs(centre))
+    p = ndtr(centre) - np.exp(-(centre**2) / 2 - LOG_SQRT_2PI) * shift
+    p, needed = np.where(linear, p, z > 0), ~linear & (z > _SATURATED[0]) & (z < _SATURATED[1])
+    p[needed] = ndtr(z[needed])
+    return np.asarray(p)
 
 
 class Elliptical(Copula):
@@ -116,10 +128,11 @@ class Elliptical(Copula):
         rho = pairs.mean()
         if rho < 0 or np.ptp(pairs) > 1e-12 or not self.has_density(d):
             return None
+        spread = np.sqrt(1 - rho)
 
         def survival(y: Array, factor: Any, log_w: Any) -> Array:
-            centred = np.sqrt(rho) * factor - np.exp(log_w / 2) * y
-            return np.asarray(ndtr(centred / np.sqrt(1 - rho)))
+            centre, shift = np.sqrt(rho) / spread * factor, np.exp(log_w / 2) / spread * y
+            return _normal_cdf(centre, shift) if self.log_w() else np.asarray(ndtr(centre - shift))
 
         return FactorModel(Factor(), self.quantile, survival, self.log_w())
 
@@ -197,15 +210,15 @@ class StudentT(Elliptical):
     def quantile(self, log_q: Array) -> Array:
         return student(self.df).ilogsf(log_q)
 
-    def _scaled(self, v: Array, y: Array) -> Array:
+    def common(self, v: Array) -> Array:
         log_scale = np.minimum(-self.log_w().from_score(-v) / 2, 700)  # finite, as y may be 0
-        return np.asarray(y * np.exp(log_scale))
+        return np.asarray(np.exp(log_scale))
 
-    def from_normals(self, v: Array, y: Array) -> Array:
-        return student(self.df).logsf(self._scaled(v, y))
+    def given(self, common: Array, y: Array) -> Array:
+        return student(self.df).logsf(common * y)
 
-    def marginal_call(self, v: Array, y: Array) -> tuple[str, Array]:
-        return "from_score", student(self.df).score(self._scaled(v, y))
+    def marginal_call(self, common: Array, y: Array) -> tuple[str, Array]:
+        return "from_score", student(self.df).score(common * y)
 
     def to_normals(self, v: Array, log_q: Array) -> Array:
         return np.asarray(self.quantile(log_q) * np.exp(self.log_w().from_score(-v) / 2))

@@ -75,8 +75,11 @@ class Reflected(Copula):
     def draw(self, n: int, d: int, rng: np.random.Generator) -> Array:
         return self._turn(self.copula.draw(n, d, rng))
 
-    def from_normals(self, v: Array, y: Array) -> Array:
-        return self._turn(self.copula.from_normals(self._common_sign * v, self._signs * y))
+    def common(self, v: Array) -> Array:
+        return self.copula.common(self._common_sign * v)
+
+    def given(self, common: Array, y: Array) -> Array:
+        return self._turn(self.copula.given(common, self._signs * y))
 
     def to_normals(self, v: Array, log_q: Array) -> Array:
         y = self.copula.to_normals(self._common_sign * v, self._turn(log_q))
