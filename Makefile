@@ -10,6 +10,8 @@ BROWSER_NOTE = $(VENV)/.browser-note
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 export MKL_NUM_THREADS = 1
+# Containers often set this. Every kernel and every build would then compile SciPy afresh.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: book test lint test-library test-notebooks test-site browser published refresh bench pins
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ..estimate import Estimate
 from ..estimators.convolution.method import allowance, convolve
@@ -33,7 +34,7 @@ _DEAREST_CHECK = 1.0  # seconds
 _RETRY = 3  # times its allowance: with less, a convolution that gave up would do so again
 _MOST_GROWTH = 16  # in R at one step, as a short run's error is a poor guide to a long one's
 _SPARE = 0.99  # of the error allowed: the rest is for the marginals' own
-_STD_ERRORS = 2.1  # in a 95% margin, when the error comes from about 20 replicates
+_STD_ERRORS = 2.1  # in a 95% margin, if the replicates behind the error are not counted
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class Method:
     def lighter(self) -> "Method":
         """The method for one of many steps, or for one whose error barely counts."""
         if not self.run:
-            return Method(3 * self.rtol)
+            return replace(self, rtol=3 * self.rtol)
         return replace(self, run=replace(self.run, R=max(self.run.R // _STEPS, _LEAST_R)))
 
     def blank(self) -> Estimate:
@@ -109,9 +110,9 @@ def meet(
     each = convolution_seconds(model) if convolutions else np.inf
     usual = simulations * (set_up + per_sample * _USUAL_R)
     quick = each <= _QUICK or convolutions * each <= usual
-    exact = Method(first.rtol)
-    if one_run:  # its error adds to no other, so a dear convolution needs fewer spare digits
-        exact = replace(exact.lighter() if each > _QUICK else exact, seconds=allowance(first.tolerance))
+    exact = Method(first.rtol, seconds=allowance(first.tolerance) if one_run else 0.0)
+    if one_run and each > _QUICK:  # its error adds to no other, so it can spare a few digits
+        exact = exact.lighter()
     convolved = answer(exact) if quick else None
     assert first.run
     if convolved and goal.met(convolved):
@@ -119,7 +120,8 @@ def meet(
             return convolved  # a lone summand's answer is its marginal's, with nothing to check
         start = _LEAST_R
     else:
-        share = 1 if set_up > _DEAREST_CHECK else 1 / 2  # a dear set-up should not be paid often
+        # A dear set-up should not be paid often, and a run carries on best with large replicates.
+        share = 1 if set_up > _DEAREST_CHECK else 1 / 2 if one_run else 1 / 4
         start = max(first.run.R, int(share * set_up / per_sample))
     R, most = start, int(min(_MOST_SECONDS / simulations / per_sample, PROGRESS_FROM - 1))
     base, again = (replace(first.run, set_ups={}), 0.0) if one_run else (first.run, set_up)
@@ -127,7 +129,7 @@ def meet(
         run = replace(base, R=R)
         if one_run and not (convolved and goal.met(convolved)):
             waiting = start == R and not convolved and each < np.inf
-            run = replace(run, aim=_SPARE * first.rtol / _STD_ERRORS, most=most, hurried=waiting)
+            run = replace(run, aim=_SPARE * first.rtol, most=most, hurried=waiting)
         simulated = answer(replace(first, run=run))
         R = max(R, int(simulated.R)) if one_run else R
         needed = goal.samples_needed(simulated, R)
@@ -166,7 +168,8 @@ class _Goal:
         """The 95% margin, over the margin allowed."""
         size = np.abs(estimate.value)
         allowed = self.rtol * np.maximum(size, max(self.floor, _MINOR * size.mean()))
-        ratio = np.where(estimate.std_error == 0, 0, _STD_ERRORS * estimate.std_error / allowed)
+        errors = np.where(np.isinf(estimate.dof), _STD_ERRORS, stdtrit(estimate.dof, 0.975))
+        ratio = np.where(estimate.std_error == 0, 0, errors * estimate.std_error / allowed)
         return float(np.nan_to_num(ratio, nan=np.inf, posinf=np.inf).max())
 
     def met(self, estimate: Estimate) -> bool:

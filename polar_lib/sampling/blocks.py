@@ -46,8 +46,8 @@ def even_block_size(d: int, R: int) -> int:
 class Run:
     """How much to simulate, from which seed, and where.
 
-    A run of replicates that ends a little short of the relative error ``aim`` carries on until it
-    gets there, or until R is ``most``. It is ``hurried`` if another method is waiting its
+    A run of replicates that ends a little short of the relative 95% margin ``aim`` carries on until
+    it gets there, or until R is ``most``. It is ``hurried`` if another method is waiting its
     turn. Runs on one model and threshold can share a dictionary of their ``set_ups``.
     """
 

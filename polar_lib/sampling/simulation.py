@@ -8,6 +8,7 @@ from itertools import accumulate
 from operator import add
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ..estimate import Estimate, Probability
 from ..inputs import SMALLEST_PROBABILITY
@@ -79,9 +80,10 @@ def _gather(plan: Plan, model: Sum, run: Run) -> Weights:
     task = partial(_summarise, plan.log_weights, keep)
     with closing(run.map(task, most, size * together)) as blocks:
         for weights in accumulate(blocks):
-            full = least <= weights.each.n < most
-            if full and not 1 < (_replicates_error(weights) / run.aim) ** 2 < _WITHIN_REACH:
-                break
+            if least <= weights.each.n < most:
+                margin = stdtrit(weights.block_means.n - 1, 0.975) * _replicates_error(weights)
+                if not 1 < (margin / run.aim) ** 2 < _WITHIN_REACH:
+                    break
     return weights
 
 

@@ -76,8 +76,8 @@ def many_summands():
         )
         rows.append([f"Time at d = 1,000 ÷ at d = 100, {name}", ratio(large, small, 2), "≤ 12"])
     for d, gamma, rtol, seeds, aim in (
-        (100, 600, 2.1e-3, 7, f"0.1% in {target(5)}"),
-        (1000, 2800, 2.1e-2, 1, f"1% in {target(45)}"),
+        (100, 600, 2e-3, 7, f"0.1% in {target(5)}"),
+        (1000, 2800, 2e-2, 1, f"1% in {target(45)}"),
     ):
         model = pl.Sum([pl.Lognormal(0, 1)] * d, pl.Gaussian(banded(d, 0.7)))
         for tolerance in (rtol, 1e-3):

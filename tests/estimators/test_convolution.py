@@ -75,6 +75,13 @@ def test_a_lower_tail_too_heavy_for_the_work_allowed_is_admitted(monkeypatch):
     assert abs(estimate.value - 0.25) < estimate.std_error
 
 
+def test_light_lower_tails_do_not_spoil_the_bound_on_a_heavy_one():
+    model = random_model(np.random.default_rng(6721))  # forty summands under a t copula
+    estimate, other = convolve(model, 81.5, 1e-4, seconds=10), pl.stratified(model, 81.5, seed=0)
+    assert estimate.rel_error < 2e-4
+    assert abs(estimate.value - other.value) < 4 * other.std_error
+
+
 def test_a_hopeless_case_is_given_up_before_any_lattice_is_made(monkeypatch):
     monkeypatch.delattr(refine, "Lattice")
     model = pl.Sum([pl.Lognormal(0, s) for s in np.linspace(0.5, 1, 500)], pl.StudentT(0.5, 4))

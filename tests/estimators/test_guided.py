@@ -57,6 +57,14 @@ def test_closed_forms(model, gamma, truth):
     assert abs(estimate.value - truth) < 5 * estimate.std_error
 
 
+@pytest.mark.parametrize(("df", "truth"), [(5, 1e-34), (3, 1e-60), (3, 1e-150), (20, 1e-280)])
+def test_cells_find_a_scale_however_far_out(df, truth):
+    model = pl.Sum([stats.t(df)] * 6, pl.StudentT(0.3, df))
+    estimate = pl.stratified(model, stats.t(df).isf(truth) * 15**0.5, seed=0)
+    assert estimate.rel_error < 0.001
+    assert abs(estimate.value - truth) < 5 * estimate.std_error
+
+
 @pytest.mark.parametrize(
     "copula",
     [pl.Frank(-5), pl.AliMikhailHaq(-0.9), pl.Survival(pl.Clayton(1.3)), pl.StudentT(0.2, 5)],

@@ -110,3 +110,11 @@ def test_the_t_law(df):
             assert float(mp.log(tail)) == pytest.approx(log_q[0], abs=1e-8)
         assert y[1] == pytest.approx(-y[0], rel=1e-9)
         assert law.score(y) == pytest.approx([z, -z], abs=1e-8)
+
+
+@given(st.floats(-37, 37), st.floats(0, 0.99))
+def test_a_t_copulas_conditional_tail_is_exact_where_it_cuts_corners(factor, rho):
+    y = np.outer([-1, 1], np.geomspace(1e-12, 1e4, 200)).ravel()
+    truth = np.exp(log_ndtr((rho**0.5 * factor - y) / (1 - rho) ** 0.5))
+    survival = pl.StudentT(rho, 4).factor_model(3).survival
+    assert survival(y, np.array([[factor]]), 0)[0] == pytest.approx(truth, rel=1e-9, abs=1e-300)

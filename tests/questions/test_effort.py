@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import polar_lib as pl
+from polar_lib.estimators.convolution import method as convolution
 from polar_lib.estimators.stratified.method import stratify
 from polar_lib.estimators.stratified.modes import Modes
 from polar_lib.questions import effort
@@ -57,10 +58,13 @@ def test_a_run_that_falls_a_little_short_carries_on():
         run = replace(Run.checked(20_000, 0, workers), **more)
         return stratify(model, np.array(law.isf(1e-6)), run)[0]
 
+    def margin(estimate):
+        return estimate.interval()[1] / estimate.value - 1
+
     short = run()
-    aim = short.rel_error / 1.3
+    aim = margin(short) / 1.3
     long = run(aim=aim, most=10**6)
-    assert long.rel_error <= aim
+    assert margin(long) <= aim
     assert short.R < long.R < 16 * short.R
     assert abs(long.value - 1e-6) < 4 * long.std_error
     assert run(3, aim=aim, most=10**6) == long
@@ -91,6 +95,17 @@ def test_a_doubtful_simulation_gives_way_to_a_dear_convolution(monkeypatch):
     spoil(monkeypatch, "stratify", lambda e: [replace(e[0], doubt="it breaks a bound.")])
     estimate = pl.tail_probability(GAMMAS, LAW.isf(1e-3), seed=0)
     assert (estimate.method, estimate.reliable) == ("convolution", True)
+
+
+def test_a_convolution_that_gave_up_may_take_as_long_as_the_simulation_would(monkeypatch):
+    model, law = pl.Sum([stats.cauchy()] * 20), stats.cauchy(0, 20)
+    monkeypatch.setattr(effort, "allowance", lambda rtol: 1e-3)
+    monkeypatch.setattr(convolution, "allowance", lambda rtol: 1e-3)
+    tries = []
+    spoil(monkeypatch, "convolve", lambda e: tries.append(e) or e)
+    estimate = pl.tail_probability(model, law.isf(0.1), seed=0)
+    assert [e.reliable for e in tries] == [False, True]
+    assert abs(estimate.value - 0.1) < estimate.std_error < 5e-5
 
 
 def test_a_disagreement_is_reported(monkeypatch):

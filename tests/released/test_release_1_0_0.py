@@ -26,7 +26,9 @@ def test_its_figures_verify(numbers, monkeypatch, capsys):
     runs = {}
 
     def run_once(case, **options):  # a test's two figures come from one run
-        return runs.setdefault(repr((case, options)), experiment(case, **options))
+        if (key := repr((case, options))) not in runs:
+            runs[key] = experiment(case, **options)
+        return runs[key]
 
     monkeypatch.setattr(figure_data, "experiment", run_once)
     for number in numbers:
