@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ProcessPoolExecutor
+from operator import itemgetter
 
 import numpy as np
 
@@ -13,15 +14,30 @@ from tests.random_models import random_problem
 
 from .speed import HEADINGS, TARGETS_UNIT, measure_unit, one_thread, seconds, target
 
-SEEDS, SIGNED_SEEDS = range(9000, 10_000), range(10_000, 10_250)  # it was tuned on others
+SEEDS, SIGNED_SEEDS = range(11_000, 12_000), range(12_000, 12_250)  # it was tuned on others
+RETIMED, REPEATS = 10, 3
 
 
-def outcome(seed):
-    model, gamma = random_problem(seed, signed=seed in SIGNED_SEEDS)
+def timed(model, gamma, seed):
+    """The answer, and its time. The unit is measured beside it, as the machine's speed drifts."""
     with doubts_kept_quiet(), one_thread():
         start = time.process_time()
         answer = pl.tail_probability(model, gamma, seed=seed)
         spent = time.process_time() - start
+    return answer, {"units": spent / measure_unit(), "seconds": spent}
+
+
+def retimed(row):
+    """The slowest of a thousand timings is partly bad luck, so this is a median of fresh ones."""
+    problem = random_problem(row["seed"], signed=row["seed"] in SIGNED_SEEDS)
+    times = [timed(*problem, row["seed"])[1] for _ in range(REPEATS)]
+    return row | sorted(times, key=itemgetter("units"))[REPEATS // 2]
+
+
+def outcome(seed):
+    model, gamma = random_problem(seed, signed=seed in SIGNED_SEEDS)
+    answer, times = timed(model, gamma, seed)
+    with doubts_kept_quiet(), one_thread():
         estimate = pl.stratified(model, gamma, seed=seed + len(SEEDS))
     truth = convolve(model, gamma, rtol=1e-5)
     low, high = estimate.interval()
@@ -36,8 +52,7 @@ def outcome(seed):
         "warns": not estimate.reliable,
         "met": answer.reliable,
         "wrong": abs(answer.value - truth.value) > 5 * np.hypot(answer.std_error, truth.std_error),
-        "units": spent / measure_unit(),  # beside each timing, as the machine's speed drifts
-        "seconds": spent,
+        **times,
     }
 
 
@@ -71,11 +86,14 @@ def summary(outcomes):
     return rows, "Least precise: seed {}. Slowest: seed {}.".format(*seeds)
 
 
-def main():
+def measure(seeds):
     with ProcessPoolExecutor() as pool:
-        (rows, worst), (signed, worst_signed) = (
-            summary(list(pool.map(outcome, seeds, chunksize=5))) for seeds in (SEEDS, SIGNED_SEEDS)
-        )
+        rows = sorted(pool.map(outcome, seeds, chunksize=5), key=itemgetter("units"))
+        return summary([*rows[:-RETIMED], *pool.map(retimed, rows[-RETIMED:])])
+
+
+def main():
+    (rows, worst), (signed, worst_signed) = measure(SEEDS), measure(SIGNED_SEEDS)
     rows = [[*row, other[1]] for row, other in zip(rows, signed, strict=True)]
     table = markdown([*HEADINGS, "Weights of both signs"], rows)
     return f"{table}\n\n{worst} With both signs: {worst_signed}"
