@@ -48,8 +48,9 @@ def cell_averages(
         return law.sf(np.maximum(origin + step * position, cuts[0]))
 
     quantiles = (law.from_score(accuracy.scores) - origin) / step
-    quantiles = np.unique(np.round(quantiles / accuracy.relative)) * accuracy.relative
-    inner = np.append((cuts - origin) / step, quantiles[:-1][np.diff(quantiles) < 1])
+    # A panel errs by less than its width, so quantiles closer than the error allowed are merged.
+    close = np.round(quantiles[:-1][np.diff(quantiles) < 1] / accuracy.relative) * accuracy.relative
+    inner = np.append((cuts - origin) / step, close)
     edges = np.union1d(cells, inner[(inner > cells[0]) & (inner < cells[-1])])
     allowed = accuracy.relative * survival(cells.astype(float) - _LOOK_BACK) + accuracy.absolute
     edges = adapt(survival, edges, _NODES, lambda left, _: allowed[_cell(left) - first])[0]
