@@ -83,7 +83,8 @@ def summary(outcomes):
         ],
     ]
     seeds = o["seed"][[stated.argmax(), worst]]
-    return rows, "Least precise: seed {}. Slowest: seed {}.".format(*seeds)
+    far = o["seed"][o["far"]].tolist()
+    return rows, "Least precise: seed {}. Slowest: seed {}. Far out: {}.".format(*seeds, far)
 
 
 def measure(seeds):
