@@ -101,6 +101,12 @@ def test_mixtures_far_out(seed, gamma, most):
     assert abs(estimate.value - truth.value) < 5 * estimate.std_error
 
 
+def test_a_frailty_that_steps_within_a_cell():
+    model = random_model(np.random.default_rng(11561))  # twenty layers, none of which may pay
+    values = [pl.stratified(model, -0.001, seed=seed).value for seed in range(4)]
+    assert np.mean(values) == pytest.approx(pl.convolution(model, -0.001).value, rel=6e-4, abs=0)
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(2, 5), st.floats(0.5, 5), st.floats(0.5, 12))
 def test_the_guide_is_close_to_the_probability(d, shape, digits):

@@ -59,19 +59,18 @@ def make_bins(
     # Above `most` a summand needs no help, and below `least` no help is enough.
     most = low + np.maximum(gamma - low @ space.counts, 0)[:, None]
     least = high - _LEEWAY * np.maximum(high @ space.counts - gamma, 0)[:, None]
-    given, bins = [space.given(v) for v in corners], []
-    for k, i in enumerate(space.examples):
-        edges = find_edges(x[:, k], y, least[:, k], most[:, k], count)
-        ends = np.array([space.summand(i, corner, edges) for corner in given])
-        bins.append(_bins(x[:, k], y, edges, ends.clip(-LARGEST, LARGEST)))
-    return bins, low
+    return [
+        _bins(space, i, corners, find_edges(x[:, k], y, least[:, k], most[:, k], count))
+        for k, i in enumerate(space.examples)
+    ], low
 
 
-def _bins(x: Array, y: Array, edges: Array, ends: Array) -> Bins:
-    """The summand is x at y in a cell's middle, and ``ends`` at the edges in its corners."""
-    fine = edges[:, :-1, None] + np.diff(edges)[..., None] * np.arange(_FINER) / _FINER
-    fine = np.c_[fine.reshape(len(fine), -1), edges[:, -1]]
-    middle, tail = interp_rows(fine, y, x), ndtr(-fine)
+def _bins(space: Space, i: int, corners: Array, edges: Array) -> Bins:
+    y = edges[:, :-1, None] + np.diff(edges)[..., None] * np.arange(_FINER) / _FINER
+    y = np.c_[y.reshape(len(y), -1), edges[:, -1]]
+    # Means are taken at every corner, as a whole-number frailty may step within the cell.
+    x = np.array([space.summand(i, space.given(v), y) for v in corners]).clip(-LARGEST, LARGEST)
+    tail, ends, middle = ndtr(-y), x[..., ::_FINER], x.mean(axis=0)
     tail[:, 0], tail[:, -1] = 1, 0
     low, high, p = (
         ends[..., :-1].min(axis=0),
