@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import ndtri_exp
 
 from ..inputs import number, positive
 from ..numerics.logmath import Array, quietly
@@ -96,14 +96,14 @@ class Layer(Marginal):
         return np.where(np.less(x, 0), 0, np.where(np.greater_equal(x, self.limit), -np.inf, log_q))
 
     def ilogsf(self, log_q: Any) -> Array:
-        return self._quantile(self.law.ilogsf(log_q), log_q)
+        some, whole = self._ends
+        return self._payment(self.law.ilogsf(log_q), np.negative(log_q), -some, -whole)
 
     def from_score(self, z: Any) -> Array:
-        return self._quantile(self.law.from_score(z), log_ndtr(np.negative(z)))
+        return self._payment(self.law.from_score(z), z, *-ndtri_exp(self._ends))
 
     @quietly()
-    def _quantile(self, loss: Array, log_q: Any) -> Array:
-        """The payment on a loss, which is exactly 0 or the limit wherever `logsf` says so."""
-        some, whole = self._ends
-        paid = np.where(np.less(log_q, whole), self.limit, self._paid(loss))
-        return np.where(np.greater_equal(log_q, some), self.support()[0], paid)
+    def _payment(self, loss: Array, rank: Any, some: float, whole: float) -> Array:
+        """Exactly the least up to the rank ``some``, and the limit past ``whole``, like `logsf`."""
+        paid = np.where(np.greater(rank, whole), self.limit, self._paid(loss))
+        return np.where(np.less_equal(rank, some), self.support()[0], paid)

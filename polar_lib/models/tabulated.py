@@ -15,10 +15,10 @@ from ..numerics.logmath import LOG_SQRT_2PI, Array, log1mexp, quietly
 from ..numerics.piecewise import (
     EPSILON,
     Axis,
-    Breaks,
     Function,
     Piecewise,
     PowerLaw,
+    ScoreBreaks,
     horner,
     in_batches,
     subdivide,
@@ -83,7 +83,7 @@ class Tabulated(Marginal):
         slopes = np.where(closed, 0, (dz / dt)[[0, -1]])
         cubics = _powers(shapes[:2], dt, dz, z[:-1])
         self._score = Piecewise(x, axis, cubics, tuple(slopes), self._support, (-np.inf, np.inf))
-        self._cell = Breaks(np.nextafter(z, np.inf), 0.0)  # so a gap's score gives its lower edge
+        self._cell = ScoreBreaks(np.nextafter(z, np.inf), 0.0)  # a gap's score gives its lower edge
         self._start = np.r_[z[0], z]
         self._t = np.pad(_powers(shapes[2:], dz, dt, 0 * dt), ((0, 0), (1, 1)))
         self._t[-2, [0, -1]] = np.where(slopes == 0, 0, 1 / slopes)

@@ -19,6 +19,8 @@ Function = Callable[[Array], Array]
 EPSILON = float(np.finfo(float).eps)
 _SMALLEST, _LARGEST = 1e-305, 1e305
 _MANY = 2000  # points, from which a guide table repays its making
+_BINS = 2**16  # in a guide table
+_SCORES = 80.0  # the range of normal scores whose probabilities a float can hold
 
 
 def to_t(x: Any, anchor: Any, radius: Any) -> Array:
@@ -130,14 +132,14 @@ class Breaks:
         return {"breaks": self.breaks, "centre": self.centre}
 
     def _bin(self, x: Array) -> Index:
-        return ((x - self.centre).astype(np.float32).view(np.uint32) >> 16).astype(np.intp)
+        """One of `_BINS`, which never falls as x grows."""
+        bits = (x - self.centre + 0.0).astype(np.float32).view(np.int32) >> 16  # + 0.0 mends -0.0
+        return np.add(bits ^ ((bits >> 16) & (_BINS // 2 - 1)), _BINS // 2, dtype=np.intp)
 
     @cached_property
     def _guide(self) -> Any:
-        members = (np.arange(2**16, dtype=np.uint32) << 16).view(np.float32)
-        guide = np.searchsorted((self.breaks - self.centre).astype(np.float32), members)
-        guide[self._bin(self.breaks)] = guide[0] = guide[2**15] = -1  # the last two hold ±0
-        return guide.astype(np.int32)
+        counts = np.bincount(self._bin(self.breaks), minlength=_BINS)
+        return np.where(counts, -1, counts.cumsum()).astype(np.int32)
 
     def __call__(self, x: Array) -> Index:
         """The number of breaks ≤ x, for a flat array."""
@@ -147,6 +149,14 @@ class Breaks:
         unsure = np.flatnonzero(cell < 0)
         cell[unsure] = self.breaks.searchsorted(x[unsure], "right")
         return cell
+
+
+class ScoreBreaks(Breaks):
+    """The same for normal scores, whose breaks are too evenly spread for bins that widen."""
+
+    def _bin(self, x: Array) -> Index:
+        position = (x - self.centre) * (_BINS / _SCORES) + _BINS / 2
+        return np.asarray(np.fmin(np.maximum(position, 0), _BINS - 1).astype(np.intp))
 
 
 class Piecewise:
