@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ..estimate import Estimate
 from ..models.sum import Sum
 from ..numerics.logmath import LOG_SQRT_2PI, quietly
-from .effort import Method
+from .method import Method
 
 _CLEAR = 3  # standard errors between a probability and the level, for a point to become an end
 _MOST_STEPS = 80  # enough to halve any bracket down to rounding

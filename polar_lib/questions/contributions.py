@@ -12,8 +12,9 @@ from ..models.sum import Sum
 from ..numerics.logmath import quietly
 from ..sampling.bounds import check_problem, oriented, settled
 from ..sampling.simulation import PRECISION
-from .effort import Method, check_effort, meet
+from .effort import meet
 from .means import check_means, mean
+from .method import Method, check_effort
 from .simulated_means import simulated_means
 from .tail_integral import tail_integral
 

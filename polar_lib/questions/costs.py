@@ -21,11 +21,8 @@ def convolution_seconds(model: Sum) -> float:
         return np.inf
     factors = model.dependence.factor_models(model.d) if model.d > 2 else None
     common = 0 if factors is None else 1 if factors[0].log_scale is None else 2
-    seconds = 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common]
-    if common < 2:
-        return seconds * max(model.d / 20, 1)
-    seconds *= max(model.d / 40, 1)
-    if not (np.isinf(model.lower).any() and np.isinf(model.upper).any()):
+    seconds = 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common] * max(model.d / 20, 1)
+    if common < 2 or not (np.isinf(model.lower).any() and np.isinf(model.upper).any()):
         return seconds
     near, far = model.medians - model.columns.each("from_score", [[-4.0], [-8.0]])
     return seconds * (_HEAVY_BELOW if (far > _HEAVY * near).any() else 1)
@@ -37,7 +34,7 @@ def simulation_seconds(model: Sum) -> tuple[float, float]:
     if model.independent:
         return 0.02, 4e-8 * (d + 3)
     if copula.has_common_variable and isinstance(copula, Elliptical) and applies_to(model):
-        return 0.25 + 0.015 * d, 1.5e-7 * (d + 3)
+        return 0.2 + 0.01 * d, 7e-8 * (d + 3)
     if isinstance(copula, Elliptical):
         per_summand = (6e-8 if copula.has_common_variable else 2e-8) + 2e-11 * d
         return 0.1 + 8e-6 * d**2, per_summand * (d + 3)

@@ -7,7 +7,7 @@ import numpy as np
 from ..models.marginals import Marginal
 from ..models.sum import Sum
 from ..numerics.logmath import Array
-from .effort import Method
+from .method import Method
 from .tail_integral import tail_integral
 
 

@@ -16,7 +16,7 @@ from ..models.marginals import Marginal
 from ..models.sum import Sum
 from ..numerics.logmath import Array, quietly
 from ..sampling.blocks import Run
-from .effort import Method
+from .method import Method
 from .tail_integral import tail_integral
 
 _HEAVY = 6  # a tail that falls more slowly than this power is worth capping

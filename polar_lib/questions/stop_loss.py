@@ -12,8 +12,9 @@ from ..models.sum import Sum
 from ..sampling.bounds import bounds, check_model
 from ..sampling.simulation import PRECISION
 from .bracket import Bracket
-from .effort import Method, check_effort, meet
+from .effort import meet
 from .means import check_means, has_means, mean
+from .method import Method, check_effort
 from .simulated_means import escapes_simulation, simulated_means
 from .tail_integral import tail_integral
 from .value_at_risk import check_levels

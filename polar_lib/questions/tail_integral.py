@@ -16,7 +16,7 @@ from ..estimate import Estimate
 from ..models.sum import Sum
 from ..numerics.interpolation import gauss_rule
 from ..numerics.logmath import Array, quietly
-from .effort import Method
+from .method import Method
 
 _SCORES = np.arange(-7.5, 36, 0.125)  # from a probability that rounds to 1, to one of 1e-280
 _FARTHEST = 1e280

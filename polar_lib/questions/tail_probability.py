@@ -8,7 +8,8 @@ from ..estimate import Estimate, report
 from ..inputs import Seed
 from ..models.sum import Sum
 from ..sampling.bounds import check_problem
-from .effort import Method, check_effort, meet
+from .effort import meet
+from .method import Method, check_effort
 
 
 def tail_probability(

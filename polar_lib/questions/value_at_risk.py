@@ -10,7 +10,8 @@ from ..models.sum import Sum
 from ..numerics.logmath import Array
 from ..sampling.bounds import check_model
 from .bracket import Bracket
-from .effort import Method, check_effort, meet
+from .effort import meet
+from .method import Method, check_effort
 
 _FLAT = (
     "If P(S ≤ x) is flat at this level, the quantile is at one end of the flat stretch or the "

@@ -8,7 +8,7 @@ from scipy import stats
 
 import polar_lib as pl
 from polar_lib.questions.bracket import Bracket
-from polar_lib.questions.effort import check_effort
+from polar_lib.questions.method import check_effort
 
 SPLIT = stats.rv_histogram(([99, 0, 1], [0, 1, 100, 101]), density=False)
 GAP = pl.Sum([SPLIT, stats.uniform()])

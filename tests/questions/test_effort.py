@@ -10,7 +10,8 @@ import polar_lib as pl
 from polar_lib.estimators.convolution import method as convolution
 from polar_lib.estimators.stratified.method import stratify
 from polar_lib.estimators.stratified.modes import Modes
-from polar_lib.questions import effort
+from polar_lib.questions import budget
+from polar_lib.questions import method as methods
 from polar_lib.sampling.blocks import Run
 
 CORR = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])
@@ -26,8 +27,8 @@ GAMMAS, LAW = MODELS["convolution"]
 
 
 def spoil(monkeypatch, name, change):
-    sound = getattr(effort, name)
-    monkeypatch.setattr(effort, name, lambda *args: change(sound(*args)))
+    sound = getattr(methods, name)
+    monkeypatch.setattr(methods, name, lambda *args: change(sound(*args)))
 
 
 @pytest.mark.parametrize("method", MODELS)
@@ -43,7 +44,7 @@ def test_the_tolerance_is_met(method, side):
 
 @pytest.mark.parametrize("method", MODELS)
 def test_a_tolerance_out_of_reach_is_reported(monkeypatch, method):
-    monkeypatch.setattr(effort, "_MOST_SECONDS", 0.1)
+    monkeypatch.setattr(budget, "_MOST_SECONDS", 0.1)
     model, law = MODELS[method]
     with pytest.warns(pl.UnreliableEstimateWarning, match="rtol = 1e-09 could not be met"):
         estimate = pl.tail_probability(model, law.isf(1e-3), rtol=1e-9, seed=0)
@@ -90,8 +91,8 @@ def test_a_doubtful_convolution_gives_way_to_simulation(monkeypatch):
 
 
 def test_a_doubtful_simulation_gives_way_to_a_dear_convolution(monkeypatch):
-    monkeypatch.setattr(effort, "_MOST_SECONDS", 0.1)
-    monkeypatch.setattr(effort, "convolution_seconds", lambda model: 1e3)
+    monkeypatch.setattr(budget, "_MOST_SECONDS", 0.1)
+    monkeypatch.setattr(budget, "convolution_seconds", lambda model: 1e3)
     spoil(monkeypatch, "stratify", lambda e: [replace(e[0], doubt="it breaks a bound.")])
     estimate = pl.tail_probability(GAMMAS, LAW.isf(1e-3), seed=0)
     assert (estimate.method, estimate.reliable) == ("convolution", True)
@@ -99,7 +100,7 @@ def test_a_doubtful_simulation_gives_way_to_a_dear_convolution(monkeypatch):
 
 def test_a_convolution_that_gave_up_may_take_as_long_as_the_simulation_would(monkeypatch):
     model, law = pl.Sum([stats.cauchy()] * 20), stats.cauchy(0, 20)
-    monkeypatch.setattr(effort, "allowance", lambda rtol: 1e-3)
+    monkeypatch.setattr(budget, "allowance", lambda rtol: 1e-3)
     monkeypatch.setattr(convolution, "allowance", lambda rtol: 1e-3)
     tries = []
     spoil(monkeypatch, "convolve", lambda e: tries.append(e) or e)
@@ -131,7 +132,7 @@ def test_every_question_checks_its_tolerance(question):
 
 
 def test_no_convolution_is_begun_that_heavy_lower_tails_would_drag_out(monkeypatch):
-    monkeypatch.setattr(effort, "convolve", lambda *_: pytest.fail("it convolved"))
+    monkeypatch.setattr(methods, "convolve", lambda *_: pytest.fail("it convolved"))
     law, d = stats.t(4), 30
     gamma = law.isf(1e-12) * np.sqrt(d + 0.4 * d * (d - 1))
     estimate = pl.tail_probability(pl.Sum([law] * d, pl.StudentT(0.4, 4)), gamma, seed=0)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import polar_lib as pl
-from polar_lib.questions import effort
+from polar_lib.questions import budget
 
 LEVELS = np.array([0.9, 1 - 1e-6])
 CORR = np.array([[1, 0.5, -0.2], [0.5, 1, 0.3], [-0.2, 0.3, 1]])
@@ -145,7 +145,7 @@ def test_means_that_are_barely_finite_are_not_missed():
 
 
 def test_infinite_variance_on_both_sides(monkeypatch):
-    monkeypatch.setattr(effort, "_MOST_SECONDS", 0.05)
+    monkeypatch.setattr(budget, "_MOST_SECONDS", 0.05)
     model, _, shortfall, _ = elliptical(stats.t(1.5), pl.StudentT(CORR, 1.5), t_shortfall(1.5))
     premium = stats.t.sf(100 / SPREAD, 1.5) * (shortfall(100) - 100)
     assert_agrees(pl.stop_loss(model, 100, rtol=0.05, seed=0), premium, 0.025)
