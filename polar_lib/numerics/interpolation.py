@@ -62,13 +62,6 @@ def gauss_rule(left: Array, right: Array, order: int) -> tuple[Array, Array]:
     return left[..., None] + half * (nodes + 1), half * weights
 
 
-def interp_rows(at: Array, x: Array, y: Array) -> Array:
-    """`np.interp` along each row, in one call. All of ``at`` must lie within its row of x."""
-    x, y = np.broadcast_arrays(x, y)
-    apart = 2 * np.ptp(x) * np.arange(len(x))[:, None]
-    return np.asarray(np.interp(at + apart, (x + apart).ravel(), y.ravel()))
-
-
 def rows_of(table: Array, index: Index) -> Array:
     """``table[index]``, stored column by column like the samples."""
     return table.T.take(index, axis=1).T

@@ -134,7 +134,8 @@ class Breaks:
     def _bin(self, x: Array) -> Index:
         """One of `_BINS`, which never falls as x grows."""
         bits = (x - self.centre + 0.0).astype(np.float32).view(np.int32) >> 16  # + 0.0 mends -0.0
-        return np.add(bits ^ ((bits >> 16) & (_BINS // 2 - 1)), _BINS // 2, dtype=np.intp)
+        bits ^= (bits >> 16) & (_BINS // 2 - 1)  # negative floats are numbered backwards
+        return bits.astype(np.intp) + _BINS // 2
 
     @cached_property
     def _guide(self) -> Any:

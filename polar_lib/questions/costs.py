@@ -34,7 +34,7 @@ def simulation_seconds(model: Sum) -> tuple[float, float]:
     if model.independent:
         return 0.02, 4e-8 * (d + 3)
     if copula.has_common_variable and isinstance(copula, Elliptical) and applies_to(model):
-        return 0.2 + 0.01 * d, 7e-8 * (d + 3)
+        return 0.15 + 0.01 * d, 1e-7 * (d + 3)
     if isinstance(copula, Elliptical):
         per_summand = (6e-8 if copula.has_common_variable else 2e-8) + 2e-11 * d
         return 0.1 + 8e-6 * d**2, per_summand * (d + 3)

@@ -40,7 +40,7 @@ class Guide:
         self.order, self.steps = order, steps
         by_law, low = make_bins(space, gamma, corners, top, bins)
         self.bins = [by_law[k] for k in space.law[order]]
-        low, high = low[:, space.law[order]], np.transpose([b.ends[1, :, -1] for b in self.bins])
+        low, high = low[:, space.law[order]], np.transpose([b.x[1, :, -1] for b in self.bins])
         # The earlier summands decide what is left. It matters only within the later ones' range.
         least = from_here(low) - _SLACK * (abs(gamma) + from_here(np.abs(low)))
         self.start = np.maximum(gamma - _before(high), least)
@@ -62,20 +62,17 @@ class Guide:
         """Each k, from the last but one backwards, and hₖ's terms by (cell, bin, lattice point)."""
         h = self._last[cells]
         for k in reversed(range(len(self.order) - 1)):
-            ends, p = self.bins[k].ends[:, cells], self.bins[k].p[:, cells]
-            terms = np.einsum("ecb,ecbr->cbr", p, self._after(k, cells, h, ends))
+            x, p = self.bins[k].x[:, cells], self.bins[k].p[:, cells]
+            terms = np.einsum("ecb,ecbr->cbr", p, self._after(k, cells, h, x))
             h = terms.sum(axis=1)
             yield k, terms
 
     def chance(self) -> Array:
-        """Roughly, P(S > γ | v), for cells that are single points. Their bins then share ends."""
-        chances = np.empty(len(self.start))
+        """Roughly, P(S > γ | v) in each cell."""
+        chances = self._last[:, 0].copy()
         for cells in self.batches():
-            h = self._last[cells]
-            for k in reversed(range(len(self.order) - 1)):
-                x, p = self.bins[k].joined[:, cells]
-                h = (p[:, None] @ self._after(k, cells, h, x))[:, 0]
-            chances[cells] = h[:, 0]
+            for _, terms in self.terms(cells):
+                chances[cells] = terms[..., 0].sum(axis=1)
         return chances
 
     def _points(self, k: int, cells: slice) -> Array:

@@ -14,19 +14,16 @@ from ...models.copulas.base import off_the_edges
 from ...numerics.logmath import Array, Index, logsumexp
 from ...sampling.bounds import bounds
 from . import line
-from .across import Single
 from .cells import find_cells
 from .guide import Guide, from_here
+from .held import Held, fine_enough
 from .space import Space, highest_score
+from .tails import carry, make_tables
 
-_SURVEY = 32, 48  # the bins and steps with which cells are chosen
+_SURVEY = 20, 48  # the bins and steps with which cells are chosen
 _BINS = 32, 64, 128  # powers of two, for the search: the most that leave a step for each bin
-_STEPS = 64, 512  # the least and the most
+_STEPS = 96, 512  # the least and the most
 _ENTRIES = 2**22  # in all the tables, which bounds their time and memory
-_STRAY = 0.01  # of the samples put some summand in any bin at all, whatever the guide says
-_RAMP = 0.3  # a bin gets this much of the next one's share, in case it holds the foot of a cliff
-
-Tails = Array | Single
 
 
 class Guided:
@@ -44,7 +41,8 @@ class Guided:
         def log_chance(v: Array) -> Array:
             return np.log(Guide(space, gamma, order, v[None], top, *_SURVEY).chance() + 1e-300)
 
-        self.cells = cells = find_cells(log_chance, space)
+        self.held = Held(space, find_cells(log_chance, space, fine_enough(space)))
+        self.cells = cells = self.held.cells
         top = min(top, highest_score(float(logsumexp(cells.log_mass))))
         sides = product([False, True], repeat=space.commons)
         corners = [np.where(s, cells.high, cells.low) if s else cells.anchor for s in sides]
@@ -52,7 +50,7 @@ class Guided:
         bins = max((count for count in _BINS if count**2 <= room), default=_BINS[0])
         steps = int(np.clip(room // bins, *_STEPS))
         self.guide = Guide(space, gamma, order, np.array(corners), top, bins, steps)
-        self.tables = _tables(self.guide)
+        self.tables = make_tables(self.guide)
         self.log_mass, self.group = cells.log_mass, np.arange(len(cells.low))
         self.cost, self.columns = np.ones_like(self.group), cells.low.shape[1] + d
 
@@ -65,11 +63,11 @@ class Guided:
             y[:, i], ratio = self._draw(place, part, v, left, u[:, k + place])
             x[:, i] = space.summand(i, given, y[:, i, None])[:, 0]
             left, log_w = np.where(ratio > 0, left - x[:, i], left), log_w + np.log(ratio)
-        last = self.order[-1]
-        log_beyond = log_ndtr(-space.score(v, last, left))
+        last, (v, log_released) = self.order[-1], self.held.release(part, v, y, u[:, k - 1])
+        log_w, log_beyond = log_w + log_released, log_ndtr(-space.score(v, last, left))
         if moments or space.copula.needs_reweighting:
             y[:, last], log_longer = line.draw_far(log_beyond, ndtri(u[:, -1]), moments)
-            x[:, last] = space.summand(last, given, y[:, last, None])[:, 0]
+            x[:, last] = space.summand(last, space.given(v), y[:, last, None])[:, 0]
             log_w += log_longer
         if space.copula.needs_reweighting:
             log_w += space.copula.log_density(off_the_edges(log_ndtr(-y)))
@@ -83,41 +81,6 @@ class Guided:
         own, possible = (guide.bins[k].tail, cell * edges), np.ones(1)
         if self.most_to_come[k] < np.inf:  # a y that leaves too much is ruled out exactly
             least = self.space.score(v, self.order[k], left - self.most_to_come[k])
-            possible, _ = _carry(ndtr(-least), *own, *guided)
-        tail, ratio = _carry(possible * u, *guided, *own)
+            possible, _ = carry(ndtr(-least), *own, *guided)
+        tail, ratio = carry(possible * u, *guided, *own)
         return -ndtri(np.maximum(tail, 1e-300)), possible * ratio
-
-
-def _carry(p: Array, source: Tails, row: Index, target: Tails, other: Index) -> tuple[Array, Array]:
-    """Tail probabilities in one table as those of the same points in another; and the slope.
-
-    Each p has its own row of each table, which starts at the flat index ``row`` or ``other``.
-    """
-    at, stride = row.copy(), source.shape[-1] - 1
-    while stride := stride // 2:
-        at += stride * (source.take(at + stride, mode="clip") >= p)
-    high, low = source.take([at, at + 1]).astype(float, copy=False)
-    at += other - row
-    above, beyond = target.take([at, at + 1]).astype(float, copy=False)
-    slope = (above - beyond) / (high - low)
-    return beyond + slope * (p - low), slope
-
-
-def _tables(guide: Guide) -> list[Single]:
-    """For each summand but the last, the chance of drawing above each bin's lower edge.
-
-    The axes are (cell, step of the lattice, edge).
-    """
-    (count, d), bins = guide.start.shape, guide.bins[0].p.shape[-1]
-    later = np.empty((d - 2, count, guide.steps, bins + 1), np.float32)  # one array is quicker
-    tables = [np.empty((count, 1, bins + 1), np.float32), *later]  # at first, all of γ is left
-    # One product adds the strays to every bin, and sums the bins above each edge.
-    running_sum = (np.eye(bins) + _STRAY / d / bins) @ np.tri(bins, bins + 1)
-    for cells in guide.batches():
-        for k, terms in guide.terms(cells):
-            odds, p = terms[..., 1:] + terms[..., :-1], guide.bins[k].p[:, cells].sum(axis=0)
-            ramp = _RAMP * np.fmin(p[:, :-1] / p[:, 1:], 1)[..., None] * odds[:, 1:]
-            np.maximum(odds[:, :-1], ramp, out=odds[:, :-1])
-            above = (odds + 1e-300).mT @ running_sum
-            np.divide(above, above[..., :1], out=tables[k][cells])
-    return tables

@@ -22,7 +22,6 @@ _PILOT_ROWS = 8  # full replicates' worth, at most
 _TRUST = 0.75  # the share of the samples that the pilot places; theory places the rest
 _GOOD_ENOUGH = 0.5  # if a design's relative variance × cost is more, the next is tried too
 _BEARABLE = 2.0  # and a third, which is always dear, only if neither does better than this
-_GUIDED_SLOWNESS = 2  # a guided sample's time over another's, which counts if R is left open
 _LOPSIDED = 0.2  # a pilot with more error rests on a few samples, too few to show their spread
 _SIGNIFICANT = 2  # standard errors by which one pilot must outdo another
 _ALWAYS_VARIES = 0.02  # the least relative variance that the pilot is believed about
@@ -84,9 +83,7 @@ def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sample
     for make in _designs(model, run):
         design = made[make.func] = made.get(make.func) or make(gamma)
         size = min(_PILOT[int(design.group.max() > 1)] * run.R, _PILOT_ROWS * rows)
-        trial = _pilot(design, moments, size, rng)
-        slowness = _GUIDED_SLOWNESS if run.aim and isinstance(design, Guided) else 1
-        trials.append(replace(trial, variance=slowness * trial.variance))
+        trials.append(_pilot(design, moments, size, rng))
         if min(t.variance for t in trials) < (_BEARABLE if trials[1:] else _GOOD_ENOUGH):
             break
     best = min(trials, key=lambda trial: trial.variance + trial.shortfall(trials))

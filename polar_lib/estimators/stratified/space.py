@@ -45,6 +45,8 @@ class Space:
         self.model, self.copula, self._shared = model, model.dependence, shared
         self.commons = int(self.copula.has_common_variable) + int(shared > 0)
         self._signs = factor_signs(self.copula.correlation(model.d)) if shared else np.ones(1)
+        # How far a unit of the factor moves each summand, in units of its own y.
+        self.pulls = np.full(model.d, self._signs * np.sqrt(shared / (1 - shared)))
         # Identical summands share their tables, unless v moves them in opposite directions.
         ones = self.given(np.ones((1, 2))), np.ones((1, model.d))
         _, moved = self._marginal_call(np.arange(model.d), *ones)
