@@ -9,9 +9,11 @@ from ..estimators.convolution.method import applies_to
 from ..models.copulas.elliptical import Elliptical
 from ..models.sum import Sum
 
-_PER_FACTOR = (1, 5, 40)  # how a convolution's time grows with its common variables
-# A t copula can set huge summands against each other. A heavy lower tail then takes many lattices.
-_HEAVY_BELOW = 32
+_PER_FACTOR = (1, 5, 20)  # how a convolution's time grows with its common variables
+_FLAT_TO = (20, 20, 40)  # summands, up to which it hardly grows with their number
+# A t copula can set huge summands against each other. That takes finer lattices, and many more of
+# them if a lower tail is heavy.
+_OPPOSED, _HEAVY_BELOW = 4, 64
 _HEAVY = 8  # such a tail is this many times as deep at a normal score of -8 as at -4
 
 
@@ -21,11 +23,12 @@ def convolution_seconds(model: Sum) -> float:
         return np.inf
     factors = model.dependence.factor_models(model.d) if model.d > 2 else None
     common = 0 if factors is None else 1 if factors[0].log_scale is None else 2
-    seconds = 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common] * max(model.d / 20, 1)
+    seconds = 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common]
+    seconds *= max(model.d / _FLAT_TO[common], 1)
     if common < 2 or not (np.isinf(model.lower).any() and np.isinf(model.upper).any()):
         return seconds
     near, far = model.medians - model.columns.each("from_score", [[-4.0], [-8.0]])
-    return seconds * (_HEAVY_BELOW if (far > _HEAVY * near).any() else 1)
+    return seconds * (_HEAVY_BELOW if (far > _HEAVY * near).any() else _OPPOSED)
 
 
 def simulation_seconds(model: Sum) -> tuple[float, float]:

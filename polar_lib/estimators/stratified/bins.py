@@ -12,7 +12,7 @@ from ...numerics.logmath import Array
 from .space import LARGEST, LOWEST, Space
 
 LOW = -2.5  # a summand that helps to make a large sum is seldom below this score
-_SHARES = 0.25, 0.6, 0.15  # of the bins: evenly in x, where x rises in the bulk, and evenly in y
+_SHARES = 0.4, 0.48, 0.12  # of the bins: evenly in x, where x rises in the bulk, and evenly in y
 _BULK = 0.75, 2.5  # its centre and spread, as scores: an ordinary summand, a little tilted
 _LEEWAY = 1.25  # narrow bins begin a little early, so that no wide one reaches into the event
 _FINER = 4  # points to each bin, from which edges and moments are found

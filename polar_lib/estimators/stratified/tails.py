@@ -7,7 +7,7 @@ from .across import Single
 from .guide import Guide
 
 _STRAY = 0.01  # of the samples put some summand in any bin at all, whatever the guide says
-_RAMP = 0.3  # a bin gets this much of the next one's share, in case it holds the foot of a cliff
+_RAMP = 0.5  # a bin gets this much of the next one's share, in case it holds the foot of a cliff
 _STEEPEST = 4.0  # the most by which the odds may change across one bin
 
 Tails = Array | Single
