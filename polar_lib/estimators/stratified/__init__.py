@@ -16,7 +16,8 @@ worked out on a grid. One design tilts all summands at once, which suits many of
 The other tilts each in the light of those before it, which suits few summands, or several jumps:
 
 - `bins` cuts up each summand, and `guide` tabulates the chance that the rest make up what is left.
-- `guided` samples from those tables.
+- `tails` turns that into each summand's law, and `guided` draws from those laws.
+- `held` lets a t copula's factor be drawn after the summands, and integrated over its cell.
 
 If they are still correlated, the lines pass through the event's likeliest points:
 

@@ -15,6 +15,9 @@ LOW = -2.5  # a summand that helps to make a large sum is seldom below this scor
 _SHARES = 0.4, 0.48, 0.12  # of the bins: evenly in x, where x rises in the bulk, and evenly in y
 _BULK = 0.75, 2.5  # its centre and spread, as scores: an ordinary summand, a little tilted
 _LEEWAY = 1.25  # narrow bins begin a little early, so that no wide one reaches into the event
+# v moves all the summands at once, so a table for a cell's middle rules out what its best corner
+# allows. That makes rare, huge weights, while a table that hopes for too much only wastes samples.
+_HOPE = 0.6  # of the way to the best corner
 _FINER = 4  # points to each bin, from which edges and moments are found
 _LEAST_UP = 0.01  # of a bin goes to its top, in case a cliff hides there
 
@@ -71,6 +74,7 @@ def _bins(space: Space, i: int, corners: Array, edges: Array) -> Bins:
     low, top = ends[..., :-1].min(axis=0), ends[..., 1:].max(axis=0)
     pieces, p = -np.diff(tail).reshape(*top.shape, _FINER), -np.diff(tail[:, ::_FINER])
 
+    x += _HOPE * (x.max(axis=0) - x)
     # Let u run from 0 to 1 across a bin, and evenly from a to b across each of its pieces.
     a, b = (
         (part.reshape(-1, *pieces.shape) - low[..., None]) / (top - low)[..., None]

@@ -17,7 +17,7 @@ from ...numerics.logmath import Array, Index
 from .bins import make_bins
 from .space import LARGEST, Space
 
-_SLACK = 1e-9  # a lattice starts this far below the least sum, which may be an atom
+_SLACK = 1e-9  # a lattice starts and ends this far below the extreme sums, which may be atoms
 _CLIFF = 0.01  # across one step of the lattice, a chance falls to no less than this share
 _HALVINGS = 3  # of a step, to interpolate log h within it: rounding would err d times over
 _WITHIN = 2**_HALVINGS
@@ -44,8 +44,9 @@ class Guide:
         # The earlier summands decide what is left. It matters only within the later ones' range.
         least = from_here(low) - _SLACK * (abs(gamma) + from_here(np.abs(low)))
         self.start = np.maximum(gamma - _before(high), least)
-        end = np.minimum(gamma - _before(low), from_here(high))
-        self._open = end < from_here(high)  # whether more than the lattice holds can be made up
+        most = from_here(high - _SLACK * (abs(gamma) + np.abs(high)))
+        end = np.minimum(gamma - _before(low), most)
+        self._open = end < most  # whether more than the lattice holds can be made up
         self.start[:, 0] = end[:, 0] = gamma
         self.step = np.maximum(end - self.start, 1 / LARGEST) / (steps - 2)
         self.start -= self.step  # the first step stands for all below, and the last for all above

@@ -15,16 +15,17 @@ from .space import Space
 
 _FINE = 1.6  # standard deviations of the factor given the summands: no cell need be narrower
 _WIDEST = 2.5  # of those. In a wider cell the summands can tell the middle from the ends
-_LEAST = 6  # summands. With fewer, the last one depends too much on the factor
+_MOST_MOVE = 0.3  # of the last y across a cell that is left whole, as that y is not held
 
 
 def fine_enough(space: Space) -> float:
-    """The width below which a cell need not be split along the factor; 0 if none is held."""
-    return _FINE / np.sqrt(_precision(space)) if _applies(space) else 0.0
+    """The width below which a cell need not be split along the factor.
 
-
-def _applies(space: Space) -> bool:
-    return space.commons == 2 and space.model.d >= _LEAST
+    It is 0 unless there is a scale too: cells in one variable are cheap, and need no holding.
+    """
+    if space.commons < 2:
+        return 0.0
+    return float(min(_FINE / np.sqrt(_precision(space)), _MOST_MOVE / abs(space.pulls[0])))
 
 
 def _precision(space: Space) -> float:
@@ -38,7 +39,7 @@ class Held:
     def __init__(self, space: Space, cells: Cells) -> None:
         self._pulls, self._precision = space.pulls, _precision(space)
         self._ends = low, high = cells.low[:, -1], cells.high[:, -1]
-        self._held = _applies(space) & ((high - low) * np.sqrt(self._precision) <= _WIDEST)
+        self._held = (space.commons == 2) & ((high - low) * np.sqrt(self._precision) <= _WIDEST)
         flat, middle = np.zeros(cells.low.shape, dtype=bool), (cells.low + cells.high) / 2
         flat[:, -1] = self._held
         low, high = np.where(flat, middle, [cells.low, cells.high])
