@@ -36,6 +36,7 @@ EXACT = {
     "gammas": (pl.Sum([stats.gamma(2)] * 4), stats.gamma(8).isf(1e-20), 1e-20),
     "five jumps among thirty": (pl.Sum([jumps(1e-5)] * 30), 450, stats.binom(30, 1e-5).sf(4)),
     "thirty summands at their limits": (pl.Sum([CAPPED] * 30), 270 - 1e-6, 1e-60),
+    "any loss at all": (pl.Sum([pl.Layer(pl.Pareto(1, 2), 99)] * 4), 0, 1 - (1 - 1e-4) ** 4),
     "a corner of the unit cube": (pl.Sum([stats.uniform()] * 5), 4.99, 0.01**5 / 120),
     "normals with a common factor": (
         pl.Sum([stats.norm()] * 4, pl.Gaussian(0.5)),

@@ -49,7 +49,7 @@ class Guide:
         self._open = end < most  # whether more than the lattice holds can be made up
         self.start[:, 0] = end[:, 0] = gamma
         self.step = np.maximum(end - self.start, 1 / LARGEST) / (steps - 2)
-        self.start -= self.step  # the first step stands for all below, and the last for all above
+        self.start[:, 1:] -= self.step[:, 1:]  # the end steps stand for all below, and all above
         r = self._points(len(order) - 1, slice(None))
         scores = [space.score(v.repeat(r.shape[1], axis=0), order[-1], r.ravel()) for v in corners]
         self._last: Array = ndtr(np.negative(scores)).mean(axis=0).reshape(r.shape)
