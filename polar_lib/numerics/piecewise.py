@@ -41,10 +41,15 @@ def horner(coefficients: Array, cell: Index, t: Array) -> Array:
     return np.asarray(result)
 
 
+def number_pieces(pieces: Index) -> tuple[Index, Index]:
+    """If each cell is cut into so many pieces: every piece's cell, and its place in that cell."""
+    cell = np.repeat(np.arange(len(pieces)), pieces)
+    return cell, np.arange(len(cell)) - (np.cumsum(pieces) - pieces)[cell]
+
+
 def subdivide(left: Array, right: Array, radius: Array, pieces: Index) -> tuple[Array, Array]:
     """The ends of cells, after cutting each into so many equal pieces in t."""
-    cell = np.repeat(np.arange(len(left)), pieces)
-    place = np.arange(len(cell)) - (np.cumsum(pieces) - pieces)[cell]
+    cell, place = number_pieces(pieces)
     t = to_t(right, left, radius)[cell] * place / pieces[cell]
     starts = np.minimum(to_x(t, left[cell], radius[cell]), right[cell])
     return starts, np.where(place + 1 == pieces[cell], right[cell], np.roll(starts, -1))

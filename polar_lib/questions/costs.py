@@ -9,6 +9,7 @@ from ..estimators.convolution.method import applies_to
 from ..models.copulas.elliptical import Elliptical
 from ..models.sum import Sum
 
+_PER_LAW, _OVERHEAD = 1e-3, 3  # a convolution's seconds for each distinct law, and laws' worth more
 _PER_FACTOR = (1, 5, 20)  # how a convolution's time grows with its common variables
 _FLAT_TO = (20, 20, 40)  # summands, up to which it hardly grows with their number
 # A t copula can set huge summands against each other. That takes finer lattices, and many more of
@@ -23,7 +24,7 @@ def convolution_seconds(model: Sum) -> float:
         return np.inf
     factors = model.dependence.factor_models(model.d) if model.d > 2 else None
     common = 0 if factors is None else 1 if factors[0].log_scale is None else 2
-    seconds = 1e-3 * (3 + len(set(model.marginals))) * _PER_FACTOR[common]
+    seconds = _PER_LAW * (_OVERHEAD + len(set(model.marginals))) * _PER_FACTOR[common]
     seconds *= max(model.d / _FLAT_TO[common], 1)
     if common < 2 or not (np.isinf(model.lower).any() and np.isinf(model.upper).any()):
         return seconds
@@ -32,7 +33,7 @@ def convolution_seconds(model: Sum) -> float:
 
 
 def simulation_seconds(model: Sum) -> tuple[float, float]:
-    """The set-up, and each unit of R."""
+    """The set-up, and each unit of R. Each line is a fit to timings of the design that it gets."""
     d, copula = model.d, model.dependence
     if model.independent:
         return 0.02, 4e-8 * (d + 3)

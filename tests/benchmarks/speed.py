@@ -74,10 +74,12 @@ def ratios():
         ["One thread ÷ two, R = 10⁶", ratio(long(), long(workers=2), 11), "≥ 1.5"],
         ["R = 10⁶ ÷ R = 10⁵", ratio(long(), polar(), 11), "≤ 12"],
     ]
-    for R, rounds in ((10**5, 21), (10**6, 7)):
-        run = partial(pl.stratified, MODEL, GAMMA, R=R, seed=0)
-        gain = ratio(partial(run, workers=1), partial(run, workers=2), rounds)
-        rows.append([f"`stratified`: one thread ÷ two, R = {R:,}", gain, "≥ 1.5"])
+    for test, gamma in ((1, GAMMA), (10, 30)):
+        for R, rounds in ((10**5, 41), (10**6, 11)):
+            # With no seed, a run cannot reuse the last one's Sobol' points.
+            run = partial(pl.stratified, CASES[f"test{test}"].model(), gamma, R=R)
+            gain = ratio(partial(run, workers=1), partial(run, workers=2), rounds)
+            rows.append([f"`stratified`, test {test}: one thread ÷ two, R = {R:,}", gain, "≥ 1.5"])
     for copula in (pl.Clayton(1), pl.Frank(1), pl.Gumbel(1.25), pl.AliMikhailHaq(0.5)):
         large, small = (
             polar(pl.Sum(CASES["test1"].model(d).marginals, copula), 20 * d) for d in (100, 10)

@@ -68,7 +68,7 @@ def _bins(space: Space, i: int, corners: Array, edges: Array) -> Bins:
     y = edges[:, :-1, None] + np.diff(edges)[..., None] * np.arange(_FINER) / _FINER
     y = np.c_[y.reshape(len(y), -1), edges[:, -1]]
     # Every corner counts, as a whole-number frailty may step within the cell.
-    x = np.array([space.summand(i, space.given(v), y) for v in corners]).clip(-LARGEST, LARGEST)
+    x = np.array([space.summand(i, space.common(v), y) for v in corners]).clip(-LARGEST, LARGEST)
     tail, ends = ndtr(-y), x[..., ::_FINER]
     tail[:, 0], tail[:, -1] = 1, 0
     low, top = ends[..., :-1].min(axis=0), ends[..., 1:].max(axis=0)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from ...numerics.logmath import Array, Index, log1mexp, logaddexp, logsumexp
+from ...numerics.piecewise import number_pieces
 from .space import Space
 
 _FIRST_EDGES = np.array([-38.0, -16, -8, -4, 0, 4, 8, 16, 38])
@@ -15,6 +16,8 @@ _CLOSE_EDGES = np.arange(-38.0, 39, 2)  # where summands may cancel, the peak ca
 # They may also move far within a cell whose corners agree. So only a slight share has wider cells.
 _WIDEST, _SLIGHT = 0.5, 1e-5
 _FINENESS = 30  # a cell is split while it might misplace more than 1/30 of the probability
+_MOST_CHANGE = 4.0  # of log probability across a cell: by then all of the cell is in doubt
+_MOST_PARTS = 4  # along each axis in one round, for a cell that halving would not settle
 _STEEP = 1.5  # a greater change of log probability across a cell may well be a step
 _SHEER = 20.0  # and a greater one is not believed even where there can be no step
 _ROUNDS = 24  # at most: far out, a dozen may pass before the peak is even found
@@ -81,12 +84,12 @@ def find_cells(log_chance: Callable[[Array], Array], space: Space, finest: float
         rise *= np.where(upper[values.argmax(axis=1)], 1, -1)
         log_most = interval(low, high)[2].sum(axis=1) + best
         share = np.exp(log_most - logsumexp(log_most))
-        unsure = _FINENESS * k * share[:, None] * np.minimum(change, 4)
-        parts = np.where(unsure > 4 * k, 4, np.where(unsure > 1, 2, 1))
+        unsure = _FINENESS * k * share[:, None] * np.minimum(change, _MOST_CHANGE)
+        parts = np.where(unsure > _MOST_PARTS * k, _MOST_PARTS, np.where(unsure > 1, 2, 1))
         needed = np.exp2(np.ceil(np.log2((high - low)[:, -1] / finest)))
         parts[:, -1] = np.clip(needed, 1, parts[:, -1])
         if space.opposed:
-            parts[(share > _SLIGHT) & (high[:, -1] - low[:, -1] > _WIDEST), -1] = 4
+            parts[(share > _SLIGHT) & (high[:, -1] - low[:, -1] > _WIDEST), -1] = _MOST_PARTS
         if not left or parts.max() == 1:
             break
         low, high = _split(low, high, parts)
@@ -110,9 +113,7 @@ def _neighbours(corner: Index, k: int) -> Index:
 def _split(low: Array, high: Array, parts: Index) -> tuple[Array, Array]:
     """Each cell cut into equal parts along each axis, in order."""
     for axis in range(low.shape[1]):
-        counts = parts[:, axis]
-        whole = np.arange(len(low)).repeat(counts)
-        place = np.arange(len(whole)) - (counts.cumsum() - counts)[whole]
+        whole, place = number_pieces(parts[:, axis])
         low, high, parts = low[whole], high[whole], parts[whole]
         width = (high[:, axis] - low[:, axis]) / parts[:, axis]  # exact, as parts are powers of two
         low[:, axis] += place * width

@@ -58,16 +58,16 @@ class Guided:
         space, k = self.space, self.cells.low.shape[1]
         v, log_w = self.cells.draw(part, u[:, :k])
         x, y = np.zeros_like(u[:, k:]), np.zeros_like(u[:, k:])
-        given, left = space.given(v), np.full(len(part), self.gamma)
+        common, left = space.common(v), np.full(len(part), self.gamma)
         for place, i in enumerate(self.order[:-1]):
             y[:, i], ratio = self._draw(place, part, v, left, u[:, k + place])
-            x[:, i] = space.summand(i, given, y[:, i, None])[:, 0]
+            x[:, i] = space.summand(i, common, y[:, i, None])[:, 0]
             left, log_w = np.where(ratio > 0, left - x[:, i], left), log_w + np.log(ratio)
         last, (v, log_released) = self.order[-1], self.held.release(part, v, y, u[:, k - 1])
         log_w, log_beyond = log_w + log_released, log_ndtr(-space.score(v, last, left))
         if moments or space.copula.needs_reweighting:
             y[:, last], log_longer = line.draw_far(log_beyond, ndtri(u[:, -1]), moments)
-            x[:, last] = space.summand(last, space.given(v), y[:, last, None])[:, 0]
+            x[:, last] = space.summand(last, space.common(v), y[:, last, None])[:, 0]
             log_w += log_longer
         if space.copula.needs_reweighting:
             log_w += space.copula.log_density(off_the_edges(log_ndtr(-y)))

@@ -13,8 +13,9 @@ from scipy.stats import qmc
 
 from ...numerics.logmath import Array, Index, quietly
 
-ENTRIES = 2**18  # that are worked on at once, which bounds the memory and suits the cache
+_ENTRIES = 2**19  # that are worked on at once, which bounds the memory and suits the cache
 _FEWEST_AT_ONCE = 256  # rows, however many summands there are
+_TOGETHER = 2, 4  # replicates at once. More would leave too few tasks to share among threads
 _BITS = 30
 
 
@@ -53,7 +54,8 @@ class Sampler:
     @property
     def together(self) -> int:
         """Replicates to make at once: small arrays leave threads waiting for Python's lock."""
-        return 2 if 2 * self.size * self.design.columns <= ENTRIES else 1
+        room = _ENTRIES // (self.size * self.design.columns)
+        return max((count for count in _TOGETHER if count <= room), default=1)
 
     @property
     def R(self) -> int:
@@ -72,7 +74,7 @@ class Sampler:
         shifts = rng.integers(2**_BITS, size=(many, columns, 1), dtype=np.uint32)
         points = _sobol(columns, n, self.scramble)
         points = np.stack([points ^ shift for shift in shifts], axis=-1).reshape(columns, -1).T
-        step = max(ENTRIES // columns, _FEWEST_AT_ONCE)
+        step = max(_ENTRIES // columns, _FEWEST_AT_ONCE)
         batches = [
             self.design.sample(part[rows], (points[rows] + 0.5) / 2**_BITS, self.moments)
             for rows in (slice(k, k + step) for k in range(0, len(part), step))

@@ -48,7 +48,7 @@ class Space:
         # How far a unit of the factor moves each summand, in units of its own y.
         self.pulls = np.full(model.d, self._signs * np.sqrt(shared / (1 - shared)))
         # Identical summands share their tables, unless v moves them in opposite directions.
-        ones = self.given(np.ones((1, 2))), np.ones((1, model.d))
+        ones = self.common(np.ones((1, 2))), np.ones((1, model.d))
         _, moved = self._marginal_call(np.arange(model.d), *ones)
         self.opposed = len(set(moved[0])) > 1
         self.handover = _HANDOVER * self.opposed
@@ -58,24 +58,24 @@ class Space:
         self.counts = counts.astype(float)
         self._distinct = Columns([model.marginals[i] for i in self.examples])
 
-    def given(self, v: Array) -> Array:
+    def common(self, v: Array) -> Array:
         """What every summand needs of each row of v: the copula's own variable, and the factor."""
         return np.array([self.copula.common(v[:, 0]), v[:, -1]]).T
 
     def summands(self, v: Array, y: Array) -> Array:
         """Rows of x, from rows of v and y. One column of y serves every summand."""
-        call = self._marginal_call(np.arange(self.model.d), self.given(v), y)
+        call = self._marginal_call(np.arange(self.model.d), self.common(v), y)
         return self.model.columns.each(*call)
 
-    def summand(self, i: int, given: Array, y: Array) -> Array:
-        """Summand i alone, for each row of `given` and each of that row's values of y."""
-        method, argument = self._marginal_call(np.array([i]), given, y)
+    def summand(self, i: int, common: Array, y: Array) -> Array:
+        """Summand i alone, for each row of `common` and each of that row's values of y."""
+        method, argument = self._marginal_call(np.array([i]), common, y)
         return np.asarray(getattr(self.model.marginals[i], method)(argument))
 
-    def _marginal_call(self, index: Index, given: Array, y: Array) -> tuple[str, Array]:
+    def _marginal_call(self, index: Index, common: Array, y: Array) -> tuple[str, Array]:
         if self._shared:
-            y = self._loading(index) * given[:, 1:] + np.sqrt(1 - self._shared) * y
-        return self.copula.select(index).marginal_call(given[:, :1], y)
+            y = self._loading(index) * common[:, 1:] + np.sqrt(1 - self._shared) * y
+        return self.copula.select(index).marginal_call(common[:, :1], y)
 
     def _loading(self, index: Index | int) -> Array:
         """Of the factor on these summands: a single number, if they all have the same sign."""
@@ -84,7 +84,7 @@ class Space:
 
     def table(self, v: Array, y: Array) -> Array:
         """Each distinct summand at every row of v and value of y, indexed by (v, law, y)."""
-        rows = np.repeat(self.given(v), len(y), axis=0), np.tile(y, len(v))[:, None]
+        rows = np.repeat(self.common(v), len(y), axis=0), np.tile(y, len(v))[:, None]
         x = self._distinct.each(*self._marginal_call(self.examples, *rows))
         x = x.T.reshape(-1, len(v), len(y)).swapaxes(0, 1)
         return np.ascontiguousarray(np.clip(x, -LARGEST, LARGEST))
