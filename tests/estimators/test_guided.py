@@ -7,12 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.special import softmax
 
 import polar_lib as pl
 from polar_lib.estimators.convolution.method import convolve
 from polar_lib.estimators.stratified import pilot
 from polar_lib.estimators.stratified.guide import Guide
 from polar_lib.estimators.stratified.guided import Guided
+from polar_lib.estimators.stratified.method import sample
 from polar_lib.estimators.stratified.space import Space, shared_correlation
 from polar_lib.numerics.logmath import quietly
 from tests.random_models import random_model
@@ -64,6 +66,38 @@ def test_cells_find_a_scale_however_far_out(df, truth):
     estimate = pl.stratified(model, stats.t(df).isf(truth) * 15**0.5, seed=0)
     assert estimate.rel_error < 0.001
     assert abs(estimate.value - truth) < 5 * estimate.std_error
+
+
+def t_sum(weights, rho, df):
+    """A weighted sum of t variables under their own copula, and each one's covariance with it."""
+    weights = np.array(weights, dtype=float)
+    covariances = weights * ((1 - rho) * weights + rho * weights.sum())
+    return pl.Sum([stats.t(df)] * len(weights), pl.StudentT(rho, df), weights=weights), covariances
+
+
+@pytest.mark.parametrize(
+    ("weights", "rho", "df"),
+    [
+        ([1] * 12, 0.9, 4),
+        ([1] * 8, 0.05, 3),
+        ([1, 2, 3, 4], 0.5, 2000),
+        ([3, -1, 2, -1, 1, -2], 0.6, 6),
+        ([1, -1], 0.95, 3),
+    ],
+)
+def test_a_factor_that_is_drawn_after_the_summands(weights, rho, df):
+    model, covariances = t_sum(weights, rho, df)
+    estimate = pl.stratified(model, stats.t(df).isf(1e-9) * covariances.sum() ** 0.5, seed=0)
+    assert estimate.rel_error < 0.002
+    assert abs(estimate.value - 1e-9) < 5 * estimate.std_error
+
+
+def test_such_a_factor_leaves_the_summands_their_means():
+    model, covariances = t_sum([3, -1, 2, 1], 0.6, df := 6)
+    z, spread = stats.t(df).isf(1e-6), covariances.sum() ** 0.5
+    shortfall = (df + z**2) / (df - 1) * stats.t(df).pdf(z) / 1e-6
+    x, log_weights = sample(model, z * spread, 100_000, seed=0)
+    assert softmax(log_weights) @ x == pytest.approx(covariances / spread * shortfall, rel=0.005)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def carry(p: Array, source: Tails, row: Index, target: Tails, other: Index) -> t
     while stride := stride // 2:
         at += stride * (flat[stride:].take(at, mode="clip") >= p)
     (low, widths), (beyond, spans) = _around(source, at), _around(target, at + (other - row))
-    before, slope, after = spans / widths
+    before, slope, after = np.abs(spans / widths)
     up, down = slope / after, before / slope
     change = np.minimum(np.maximum(np.minimum(up, down), 1), np.maximum(up, down))
     bend = np.sqrt(np.where(change > 0, change, 1).clip(1 / _STEEPEST, _STEEPEST))
@@ -57,7 +57,7 @@ def carry(p: Array, source: Tails, row: Index, target: Tails, other: Index) -> t
 def _around(table: Tails, at: Index) -> tuple[Array, Array]:
     """The tail above each bin, and the probabilities of it and its two neighbours.
 
-    A neighbour past the end of a row means nothing, but any bend leaves the weights exact.
+    A neighbour past the end of a row is 0 or -1. That bends for no reason, but does no harm.
     """
     edges = table.take(at + np.arange(-1, 3)[:, None], mode="clip").astype(float, copy=False)
     return edges[2], edges[:-1] - edges[1:]
