@@ -187,6 +187,32 @@ def test_cells_in_which_the_event_is_certain_lose_none_of_it():
     assert_meets(pl.stratified(model, 984.044, seed=0), truth.value, 5e-4, truth.std_error)
 
 
+def right_or_doubtful(model, gamma, seed):
+    with doubts_kept_quiet():
+        estimate = pl.stratified(model, gamma, seed=seed)
+    truth = convolve(model, gamma, rtol=1e-5).value
+    assert estimate.doubt or abs(estimate.value - truth) < 5 * estimate.std_error
+    return estimate.value / truth
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slight_part_that_cancelling_summands_hide_is_found_or_reported(seed):
+    laws = [
+        pl.Weibull(0.74286, 1.29106),
+        pl.Weibull(0.26866, 0.82481),
+        pl.Weibull(0.63277, 0.84167),
+    ]
+    right_or_doubtful(pl.Sum(laws, pl.Gumbel(1.12919), weights=[1, -1, 1]), 356.6, seed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_design_whose_table_overrates_one_cell_and_drops_the_rest_is_passed_over(seed):
+    mixtures = random_model(np.random.default_rng(41053))
+    weights = [1, -1, 1, 1, -1, -1, 1, 1, 1, -1]
+    model = pl.Sum(mixtures.marginals, mixtures.dependence, weights=weights)
+    assert right_or_doubtful(model, 109.60892147270522, seed) == pytest.approx(1, abs=0.1)
+
+
 def test_the_pilot_turns_to_a_guide_when_the_event_needs_many_jumps():
     model = pl.Sum([bump(1e-4, 25, 2)] * 40, pl.Frank(0.7))
     truth = convolve(model, 200, rtol=1e-4)

@@ -33,6 +33,7 @@ class Cells:
     slope: Array
     anchor: Array  # the v at which the cell's tables are made
     log_mass: Array  # roughly, the event's probability within the cell
+    log_dropped: float = -np.inf  # and in all the cells that are left out
 
     def draw(self, cell: Index, u: Array) -> tuple[Array, Array]:
         """Rows of v, and their log weights. A cell that is flat along an axis fixes v there."""
@@ -102,7 +103,9 @@ def find_cells(log_chance: Callable[[Array], Array], space: Space, finest: float
     anchor = np.where(np.abs(rise) > _STEEP, peak, middle)
     order = np.argsort(share)
     kept = np.sort(order[np.cumsum(share[order]) > _DROPPED])
-    return Cells(*(a[kept] for a in (low, high, slope, anchor, best + inside.sum(axis=1))))
+    log_mass = best + inside.sum(axis=1)
+    log_dropped = np.logaddexp.reduce(np.delete(log_most, kept))
+    return Cells(low[kept], high[kept], slope[kept], anchor[kept], log_mass[kept], log_dropped)
 
 
 def _neighbours(corner: Index, k: int) -> Index:

@@ -52,6 +52,7 @@ class Guided:
         self.guide = Guide(space, gamma, order, np.array(corners), top, bins, steps)
         self.tables = make_tables(self.guide)
         self.log_mass, self.group = cells.log_mass, np.arange(len(cells.low))
+        self.log_dropped = cells.log_dropped
         self.cost, self.columns = np.ones_like(self.group), cells.low.shape[1] + d
 
     def sample(self, part: Index, u: Array, moments: bool) -> tuple[Array, Array]:

@@ -18,11 +18,12 @@ from ...sampling.simulation import Plan, simulate
 from ..convolution.method import applies_to, convolve
 from .pilot import prepare
 from .sampler import Sampler
-from .space import Space
+from .space import Space, shared_correlation
 
 METHOD = "stratified"
 LEAST_R = 1000
 _USUAL_ERROR = 5e-4  # two models in three do better at the default R
+_FINEST_CHECK = 1e-5  # a check is as precise as the estimate, down to this
 _CHECKED_R, _CHECKED_D = 50_000, 50  # beside such a run, a rough convolution is cheap
 _REMEDY = "Raise R, or use convolution if it applies."
 
@@ -57,11 +58,18 @@ def _checked(model: Sum, gamma: float, estimate: Estimate) -> Estimate:
     The signs are an error above the usual, and summands that can cancel as they grow together.
     """
     cheap = estimate.reliable and estimate.R >= _CHECKED_R and model.d <= _CHECKED_D
-    suspect = cheap and (estimate.rel_error > _USUAL_ERROR or Space(model).opposed)
+    suspect = cheap and (estimate.rel_error > _USUAL_ERROR or _may_cancel(model))
     if not (suspect and applies_to(model)):
         return estimate
-    fault = find_fault(estimate, int(estimate.R), convolve(model, gamma, _USUAL_ERROR))
+    rtol = float(np.clip(estimate.rel_error, _FINEST_CHECK, _USUAL_ERROR))
+    fault = find_fault(estimate, int(estimate.R), convolve(model, gamma, rtol))
     return replace(estimate, doubt=fault and f"{fault} {_REMEDY}")
+
+
+def _may_cancel(model: Sum) -> bool:
+    """Whether one common variable sets summands against each other. Two are too dear to check."""
+    space = Space(model, shared_correlation(model) or 0.0)
+    return space.opposed and space.commons == 1
 
 
 def stratify(model: Sum, gammas: Array, run: Run) -> list[Estimate]:

@@ -30,6 +30,7 @@ _NEGLIGIBLE = -80  # a log share. Smaller ones leave single precision's range, w
 class Modes:
     # Its proposals are only local fits. Weights this uneven mean that they have missed something.
     least_evenness = 0.1
+    log_dropped = -np.inf  # a line can reach any point
 
     def __init__(self, space: Space, gamma: float) -> None:
         self.space, self.gamma, d = space, gamma, space.model.d

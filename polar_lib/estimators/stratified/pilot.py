@@ -111,6 +111,8 @@ def _pilot(design: Design, moments: bool, R: float, rng: np.random.Generator) ->
     variance = float(spreads @ effort) ** 2
     if error > _LOPSIDED:
         variance = max(variance, error**2 * pilot.R)
+    # A table that vastly overrates one cell makes the others look too slight to keep.
+    variance += np.exp(2 * min(design.log_dropped - log_value, 0)) * pilot.R
     return _Trial(pilot, log_value, error, variance, shares)
 
 

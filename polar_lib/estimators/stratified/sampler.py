@@ -23,6 +23,7 @@ class Design(Protocol):
     """Components whose mean weights add up to ℓ."""
 
     log_mass: Array  # roughly, each one's part of ℓ
+    log_dropped: float  # roughly, the probability in places where it never samples
     cost: Index  # the evaluations of the model that one of its samples takes
     group: Index  # the pilot judges the components of a group together
     least_evenness: float  # the effective share of the samples below which it is not to be trusted

@@ -31,6 +31,7 @@ class Tilted:
         straight &= softmax(parts.log_mass) @ ~parts.is_jump > _MINOR
         self.way = np.select([parts.is_jump, straight], [_JUMP, _SHARE], _SCATTER)
         self.log_mass, self.cost = parts.log_mass, np.where(self.way == _SHARE, line.COST, 1)
+        self.log_dropped = parts.cells.log_dropped
         self.group = parts.cell + parts.is_jump * len(parts.cuts)
         # Jumps are ranked from their medians, unless that would lose an end at zero its digits.
         self.origins = np.where(space.model.upper == 0, 0, parts.medians)
