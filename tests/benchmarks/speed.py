@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
 from timeit import repeat
@@ -65,6 +66,12 @@ def polar(model=MODEL, gamma=GAMMA, R=100_000, workers=1):
     return partial(pl.polar, model, gamma, R=R, seed=0, workers=workers)
 
 
+def draws(workers):
+    """Work that threads can share perfectly, to show how much a second core gives just now."""
+    with ThreadPoolExecutor(workers) as pool:
+        list(pool.map(lambda seed: np.random.default_rng(seed).lognormal(size=10**6), range(4)))
+
+
 def ratios():
     draw = partial(np.random.default_rng(0).lognormal, size=(100_000, MODEL.d))
     long = partial(polar, R=10**6)
@@ -80,6 +87,8 @@ def ratios():
             run = partial(pl.stratified, CASES[f"test{test}"].model(), gamma, R=R)
             gain = ratio(partial(run, workers=1), partial(run, workers=2), rounds)
             rows.append([f"`stratified`, test {test}: one thread ÷ two, R = {R:,}", gain, "≥ 1.5"])
+    ceiling = ratio(partial(draws, 1), partial(draws, 2), 41)
+    rows.append(["NumPy's own draws: one thread ÷ two", ceiling, ""])
     for copula in (pl.Clayton(1), pl.Frank(1), pl.Gumbel(1.25), pl.AliMikhailHaq(0.5)):
         large, small = (
             polar(pl.Sum(CASES["test1"].model(d).marginals, copula), 20 * d) for d in (100, 10)
