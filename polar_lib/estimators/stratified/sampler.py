@@ -63,6 +63,10 @@ class Sampler:
         """The evaluations of the model that it takes, on average, with its pilot's."""
         return self.pilot + round(self.count * float(self.expected @ self.design.cost))
 
+    def points(self) -> Index:
+        """The set that every replicate shifts, a point to a column. Each process makes it once."""
+        return _sobol(self.design.columns, self.size, self.scramble)
+
     @quietly()
     def replicate(self, rng: np.random.Generator, many: int = 1) -> tuple[Index, Array, Array]:
         """Each sample's component, its log weight and its summands. The weights have mean ℓ.
@@ -73,7 +77,7 @@ class Sampler:
         places = np.add.outer(np.arange(n), np.sort(rng.random(many)))
         part = np.searchsorted(np.cumsum(self.expected)[:-1], places.ravel(), "right")
         shifts = rng.integers(2**_BITS, size=(many, columns, 1), dtype=np.uint32)
-        points = _sobol(columns, n, self.scramble)
+        points = self.points()
         points = np.stack([points ^ shift for shift in shifts], axis=-1).reshape(columns, -1).T
         step = max(_ENTRIES // columns, _FEWEST_AT_ONCE)
         batches = [
