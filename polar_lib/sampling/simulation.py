@@ -34,7 +34,8 @@ class Plan:
     comes from the spread of their means. R is the ``pilot``, and ``cost`` for each weight.
     ``counts_hits`` says that every weight is 0 or 1, so that a run of all misses or all hits still
     bounds ℓ.
-    An effective share of the samples below ``least_evenness`` is grounds for doubt.
+    An effective share of the samples below ``least_evenness`` is grounds for doubt. So is an
+    estimate below ``unsampled``, the probability foreseen in places that the plan leaves out.
     ``second_opinion(model, gamma)`` estimates ℓ another way, as a check that never alters the
     value or its error. ``remedy`` ends any message of doubt.
     """
@@ -46,6 +47,7 @@ class Plan:
     cost: float = 1.0
     counts_hits: bool = False
     least_evenness: float = 0.0
+    unsampled: float = 0.0
     second_opinion: Callable[[Sum, float], Estimate] | None = None
     remedy: str = "Raise R, or use stratified."
 
@@ -121,6 +123,8 @@ def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Esti
     if not estimate.doubt:
         second = plan.second_opinion(model, gamma) if plan.second_opinion else None
         fault = find_fault(estimate, total, second, plan.least_evenness)
+        if estimate.value < plan.unsampled:
+            fault = "the places that were left unsampled may hold more probability than was found."
         estimate = replace(estimate, doubt=fault and f"{fault} {plan.remedy}")
     if estimate.value >= SMALLEST_PROBABILITY:
         return estimate

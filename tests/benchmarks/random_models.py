@@ -14,7 +14,7 @@ from tests.random_models import random_problem
 
 from .speed import HEADINGS, TARGETS_UNIT, measure_unit, one_thread, seconds, target
 
-SEEDS, SIGNED_SEEDS = range(42_000, 43_000), range(43_000, 43_250)  # it was tuned on others
+SEEDS, SIGNED_SEEDS = range(44_000, 45_000), range(45_000, 45_250)  # it was tuned on others
 RETIMED, REPEATS = 10, 3
 
 

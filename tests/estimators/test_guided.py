@@ -142,6 +142,30 @@ def test_a_frailty_that_steps_within_a_cell():
     assert np.mean(values) == pytest.approx(pl.convolution(model, -0.001).value, rel=6e-4, abs=0)
 
 
+def test_a_step_of_the_frailty_below_which_the_event_is_all_but_impossible():
+    model, gamma = random_model(np.random.default_rng(42307)), -0.0045358759806706965
+    values = [pl.stratified(model, gamma, seed=seed).value for seed in range(4)]
+    assert values == pytest.approx([pl.convolution(model, gamma).value] * 4, rel=3e-4, abs=0)
+
+
+@pytest.mark.parametrize(
+    "copula", [pl.AliMikhailHaq(0.877), pl.AliMikhailHaq(0.3), pl.Frank(0.5), pl.Frank(6)]
+)
+def test_a_left_tail_that_needs_the_frailty_to_be_one(copula):
+    """There the summands are independent, each with a density that is a multiple of its own."""
+    theta = copula.theta
+    if isinstance(copula, pl.Frank):
+        chance, multiple = -np.expm1(-theta) / theta, theta / -np.expm1(-theta)
+    else:
+        chance, multiple = 1 - theta, 1 / (1 - theta)
+    shapes, gamma = [2.1, 2, 3.9, 3.9, 1.3], 1e-5
+    model = pl.Sum([stats.gamma(shape) for shape in shapes], copula)
+    truth = chance * multiple**5 * stats.gamma(sum(shapes)).cdf(gamma)
+    estimate = pl.stratified(model, gamma, seed=0, side="left")
+    assert estimate.rel_error < 2e-4
+    assert abs(estimate.value - truth) < 5 * estimate.std_error
+
+
 @settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.integers(2, 5), st.floats(0.5, 5), st.floats(0.5, 12))
 def test_the_guide_is_close_to_the_probability(d, shape, digits):

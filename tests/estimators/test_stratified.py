@@ -213,6 +213,15 @@ def test_a_design_whose_table_overrates_one_cell_and_drops_the_rest_is_passed_ov
     assert right_or_doubtful(model, 109.60892147270522, seed) == pytest.approx(1, abs=0.1)
 
 
+def test_dropped_cells_raise_a_doubt_in_a_run_too_short_to_be_checked():
+    shapes = [0.737356, 0.67109, 0.863521, 0.251999, 0.737356]
+    scales = [0.965034, 1.108353, 0.832196, 1.618499, 0.965034]
+    laws = list(map(pl.Weibull, shapes, scales))
+    model = pl.Sum(laws, pl.Gumbel(1.029717), weights=[1, -1, -1, -1, 1])
+    with pytest.warns(pl.UnreliableEstimateWarning, match="left unsampled"):
+        pl.stratified(model, 298.4, R=20_000, seed=0)
+
+
 def test_the_pilot_turns_to_a_guide_when_the_event_needs_many_jumps():
     model = pl.Sum([bump(1e-4, 25, 2)] * 40, pl.Frank(0.7))
     truth = convolve(model, 200, rtol=1e-4)

@@ -14,7 +14,7 @@ from ...models.copulas.base import off_the_edges
 from ...numerics.logmath import Array, Index, logsumexp
 from ...sampling.bounds import bounds
 from . import line
-from .cells import find_cells
+from .cells import Cells, find_cells
 from .guide import Guide, from_here
 from .held import Held, fine_enough
 from .space import Space, highest_score
@@ -24,6 +24,18 @@ _SURVEY = 20, 48  # the bins and steps with which cells are chosen
 _BINS = 32, 64, 128  # powers of two, for the search: the most that leave a step for each bin
 _STEPS = 96, 512  # the least and the most
 _ENTRIES = 2**22  # in all the tables, which bounds their time and memory
+
+
+def _corners(space: Space, cells: Cells) -> Array:
+    """The values of v for which each cell's tables are made.
+
+    If one variable moves all summands the same way, the event at a steep cell's best end contains
+    that at any other v. A table for that end alone bounds the weights, even if a frailty steps.
+    """
+    sides = product([False, True], repeat=space.commons)
+    corners = np.array([np.where(s, cells.high, cells.low) if s else cells.anchor for s in sides])
+    steep = (corners == cells.anchor).any(axis=0)
+    return np.where(steep & (space.commons == 1 and not space.opposed), cells.anchor, corners)
 
 
 class Guided:
@@ -44,12 +56,10 @@ class Guided:
         self.held = Held(space, find_cells(log_chance, space, fine_enough(space)))
         self.cells = cells = self.held.cells
         top = min(top, highest_score(float(logsumexp(cells.log_mass))))
-        sides = product([False, True], repeat=space.commons)
-        corners = [np.where(s, cells.high, cells.low) if s else cells.anchor for s in sides]
         room = _ENTRIES // (len(cells.low) * d)
         bins = max((count for count in _BINS if count**2 <= room), default=_BINS[0])
         steps = int(np.clip(room // bins, *_STEPS))
-        self.guide = Guide(space, gamma, order, np.array(corners), top, bins, steps)
+        self.guide = Guide(space, gamma, order, _corners(space, cells), top, bins, steps)
         self.tables = make_tables(self.guide)
         self.log_mass, self.group = cells.log_mass, np.arange(len(cells.low))
         self.log_dropped = cells.log_dropped

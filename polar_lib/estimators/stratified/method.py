@@ -84,6 +84,7 @@ def stratify(model: Sum, gammas: Array, run: Run) -> list[Estimate]:
             pilot=sampler.pilot,
             cost=float(sampler.expected @ sampler.design.cost) / sampler.size,
             least_evenness=sampler.design.least_evenness,
+            unsampled=float(np.exp(sampler.design.log_dropped)),
             remedy=_REMEDY,
         )
 
