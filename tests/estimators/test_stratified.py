@@ -213,6 +213,11 @@ def test_a_design_whose_table_overrates_one_cell_and_drops_the_rest_is_passed_ov
     assert right_or_doubtful(model, 109.60892147270522, seed) == pytest.approx(1, abs=0.1)
 
 
+def test_the_difference_of_two_layers_under_a_t_copula_is_right_or_doubtful():
+    layers = random_model(np.random.default_rng(45151))
+    right_or_doubtful(pl.Sum(layers.marginals, layers.dependence, weights=[1, -1]), 21.4132, 0)
+
+
 def test_dropped_cells_raise_a_doubt_in_a_run_too_short_to_be_checked():
     shapes = [0.737356, 0.67109, 0.863521, 0.251999, 0.737356]
     scales = [0.965034, 1.108353, 0.832196, 1.618499, 0.965034]

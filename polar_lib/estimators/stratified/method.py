@@ -67,9 +67,9 @@ def _checked(model: Sum, gamma: float, estimate: Estimate) -> Estimate:
 
 
 def _may_cancel(model: Sum) -> bool:
-    """Whether one common variable sets summands against each other. Two are too dear to check."""
+    """Whether v sets summands against each other. Two such variables are dear, but for a pair."""
     space = Space(model, shared_correlation(model) or 0.0)
-    return space.opposed and space.commons == 1
+    return space.opposed and (space.commons == 1 or model.d == 2)
 
 
 def stratify(model: Sum, gammas: Array, run: Run) -> list[Estimate]:
