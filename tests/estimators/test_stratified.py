@@ -213,9 +213,10 @@ def test_a_design_whose_table_overrates_one_cell_and_drops_the_rest_is_passed_ov
     assert right_or_doubtful(model, 109.60892147270522, seed) == pytest.approx(1, abs=0.1)
 
 
-def test_the_difference_of_two_layers_under_a_t_copula_is_right_or_doubtful():
+@pytest.mark.parametrize("seed", range(3))
+def test_the_difference_of_two_layers_under_a_t_copula_is_right_or_doubtful(seed):
     layers = random_model(np.random.default_rng(45151))
-    right_or_doubtful(pl.Sum(layers.marginals, layers.dependence, weights=[1, -1]), 21.4132, 0)
+    right_or_doubtful(pl.Sum(layers.marginals, layers.dependence, weights=[1, -1]), 21.4132, seed)
 
 
 def test_dropped_cells_raise_a_doubt_in_a_run_too_short_to_be_checked():
