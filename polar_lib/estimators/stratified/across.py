@@ -6,10 +6,13 @@ Each `draw` returns points across the lines, their y, and the log of their densi
 standard one.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri, softmax
 
+from ...numerics.axes import NUDGE, eigen, orthonormal
 from ...numerics.logmath import Array, Index
 from .edge import Edge, hazard
 from .tilt import Maps
@@ -30,9 +33,9 @@ _SLICE = np.linspace(-7, 7, 43)
 Single = NDArray[np.float32]
 
 
-def _principal(bend: Array) -> tuple[Array, Array]:
+def _principal(bend: Array, solve: Callable[[Array], tuple[Array, Array]]) -> tuple[Array, Array]:
     """Standard deviations along the axes of a curvature matrix, widest first, and those axes."""
-    values, vectors = np.linalg.eigh(-np.nan_to_num(bend + bend.mT, posinf=0, neginf=0) / 2)
+    values, vectors = solve(-np.nan_to_num(bend + bend.mT, posinf=0, neginf=0) / 2)
     return np.clip(1 + values, *_PRECISIONS) ** -0.5, vectors
 
 
@@ -47,7 +50,8 @@ class Together:
             point, flat = distance * u, np.eye(u.size) - u.T @ u
             theta = edge.theta(u, distance, spread)
             bend = np.nan_to_num(theta * edge.bend(point, flat[None], spread)[0])
-            scales, vectors = _principal(flat @ bend.clip(-_SHARPEST, _SHARPEST) @ flat)
+            bend = flat @ bend.clip(-_SHARPEST, _SHARPEST) @ flat
+            scales, vectors = _principal(bend, np.linalg.eigh)  # any choice of them will do
             self._shape = edge.own @ vectors * scales @ vectors.T
             axes = edge.own @ flat @ vectors * scales @ vectors.T
             moves = axes @ edge.root.T
@@ -92,20 +96,21 @@ class Around:
         curves = curves.clip(-_CURVES[1], _CURVES[1])
         # A bundle's axes are made from these rows: its own direction, v, and the most curved y.
         rows, commons = np.vstack([directions, np.eye(1, n), root]), edge.space.commons
-        nearby = count + 1 + np.argsort(-np.abs(curves))
+        sizes = (np.abs(curves) + NUDGE) * (1 - NUDGE * np.arange(len(root)))  # with no ties
+        nearby = count + 1 + np.argsort(-sizes)
         self._picks = np.c_[:count, np.full((count, commons), count), nearby][:, : 1 + AXES]
         self._rows, frames = single(rows), rows[self._picks]
-        free = np.maximum(1 - np.square(_times(_orthonormal(frames), root.T)).sum(axis=1), 0)
+        free = np.maximum(1 - np.square(_times(orthonormal(frames), root.T)).sum(axis=1), 0)
         widths = np.clip(1 - (curves * free / spread**4) @ root**2, *_PRECISIONS) ** -0.5
 
-        frames = _orthonormal(frames * widths[:, None])
+        frames = orthonormal(frames * widths[:, None])
         axes = frames[:, 1:] * widths[:, None]
         bends = theta[:, None, None] * edge.bend(points, axes, spread) - axes
-        scales, vectors = _principal(bends @ axes.mT + np.eye(axes.shape[1]))
+        scales, vectors = _principal(bends @ axes.mT + np.eye(axes.shape[1]), eigen)
         frames[:, 1:] = vectors.mT @ frames[:, 1:]
         seen = _times(frames * widths[:, None], root.T)
         # Bundles share one set of even points, which helps most if all their axes skew one way.
-        signs = np.where(np.vecdot(seen**3, curves[:, None]) < 0, -1, 1)[..., None]
+        signs = np.where(np.vecdot(seen**3, curves[:, None]) < -NUDGE, -1, 1)[..., None]
         frames, seen = frames * signs, seen * signs
         self._log_volume = np.log(scales).sum(axis=1) + np.log(widths).sum(axis=1)
         self._log_volume -= np.log(np.linalg.norm(directions * widths, axis=1))
@@ -161,10 +166,6 @@ class Around:
 
 def single(a: Array | Single) -> Single:
     return np.asarray(a, dtype=np.float32)
-
-
-def _orthonormal(rows: Array) -> Array:
-    return np.linalg.qr(rows.mT).Q.mT
 
 
 def _times(stack: Array, matrix: Array) -> Array:

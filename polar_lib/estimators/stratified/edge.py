@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import log_ndtr
 
+from ...numerics.axes import eigen
 from ...numerics.logmath import LOG_SQRT_2PI, Array
 from .space import LARGEST, Space
 
@@ -25,9 +26,10 @@ _SCORES = np.linspace(-_FURTHEST, _FURTHEST, 1601)
 class Edge:
     def __init__(self, space: Space, gamma: float) -> None:
         self.space = space
-        values, vectors = np.linalg.eigh(space.copula.correlation(space.model.d))
-        values, vectors = np.where(values > 1e-12, values, 0)[::-1], vectors[:, ::-1]
-        self.root = np.pad(vectors * np.sqrt(values), ((0, 0), (1, 0)))  # y = root z
+        values, exact = np.linalg.eigh(matrix := space.copula.correlation(space.model.d))
+        half = exact * np.sqrt(np.where(values > 1e-12, values, 0)) @ exact.T
+        vectors = eigen(matrix)[1][:, ::-1]
+        self.root = np.pad(half @ vectors, ((0, 0), (1, 0)))  # y = root z
         self.own = block_diag(1, vectors)  # the orthogonal axes that are closest to v and the y
         self._totals = space.model.columns.each("from_score", _SCORES[:, None]).sum(axis=1)
         self._level = np.interp(gamma, self._totals.clip(-1e300, 1e300), _SCORES)
