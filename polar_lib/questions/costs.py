@@ -1,6 +1,6 @@
 """Roughly how long each method takes, where NumPy draws a million lognormals in 0.017 s.
 
-These come from the model and never from a clock, so a seed gives one answer on any machine.
+These come from the model and never from a clock, so a machine's speed cannot change an answer.
 """
 
 import numpy as np

@@ -328,6 +328,17 @@ def test_the_noise_around_rising_together_stays_across_its_lines(weight, mu, rho
     assert np.abs(z @ fit.direction).max() < 1e-6
 
 
+@pytest.mark.parametrize("gamma", [10, 30])
+@pytest.mark.parametrize("rho", [0.6, -0.5])
+def test_rounding_does_not_choose_the_axes_of_summands_that_do_not_curve(rho, gamma):
+    models = [
+        pl.Sum([stats.t(df)] * 4, pl.StudentT(banded(4, rho), df), weights=[4, 3, 2, 1])
+        for df in 4 + 1e-13 * np.arange(5)
+    ]
+    runs = [pl.stratified(model, gamma, R=10_000, seed=0) for model in models]
+    assert np.ptp([run.value for run in runs]) < 0.05 * runs[0].std_error
+
+
 def test_the_left_tail_case_of_dingec_and_hormann():
     model = pl.Sum([pl.Lognormal(0, 0.25)] * 4, pl.Gaussian(-1 / 6))
     assert_meets(pl.stratified(model, 3.109, side="left", seed=0), 1.007645e-3, 5e-4, 1.8e-6)

@@ -96,7 +96,7 @@ class Around:
         curves = curves.clip(-_CURVES[1], _CURVES[1])
         # A bundle's axes are made from these rows: its own direction, v, and the most curved y.
         rows, commons = np.vstack([directions, np.eye(1, n), root]), edge.space.commons
-        sizes = (np.abs(curves) + NUDGE) * (1 - NUDGE * np.arange(len(root)))  # with no ties
+        sizes = (np.abs(curves) + 1) * (1 - NUDGE * np.arange(len(root)))  # with no ties, even at 0
         nearby = count + 1 + np.argsort(-sizes)
         self._picks = np.c_[:count, np.full((count, commons), count), nearby][:, : 1 + AXES]
         self._rows, frames = single(rows), rows[self._picks]
