@@ -77,15 +77,18 @@ def many_summands():
         rows.append([f"Time at d = 1,000 ÷ at d = 100, {name}", ratio(large, small, 2), "≤ 12"])
     for d, gamma, rtol, seeds, aim in (
         (100, 600, 2e-3, 7, f"0.1% in {target(5)}"),
-        (1000, 2800, 2e-2, 1, f"1% in {target(45)}"),
+        (1000, 2800, 2e-2, 5, f"1% in {target(45)}"),
     ):
         model = pl.Sum([pl.Lognormal(0, 1)] * d, pl.Gaussian(banded(d, 0.7)))
         for tolerance in (rtol, 1e-3):
             runs = sorted(_timed_answer(model, gamma, tolerance, seed) for seed in range(seeds))
-            units, spent, error, reliable = runs[seeds // 2]
-            result = f"{error:.2%} in {seconds(spent, units)}" + ", with a warning" * (not reliable)
+            units, spent, errors, reliable = np.transpose(runs)
+            result = (
+                f"{errors.max():.2%} at worst, in {seconds(spent[seeds // 2], units[seeds // 2])}; "
+                f"slowest {units[-1]:,.0f} units; {np.sum(reliable == 0)} of {seeds} warn"
+            )
             label = f"`tail_probability`, {d:,} correlated lognormals, `rtol={tolerance:g}`"
-            rows.append([label, result + f"; slowest {runs[-1][0]:.0f} units" * (seeds > 1), aim])
+            rows.append([label, result, aim])
     return markdown(HEADINGS, rows) + f"\n\nOne unit is {unit():.4f} s here."
 
 

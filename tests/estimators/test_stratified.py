@@ -339,6 +339,15 @@ def test_rounding_does_not_choose_the_axes_of_summands_that_do_not_curve(rho, ga
     assert np.ptp([run.value for run in runs]) < 0.05 * runs[0].std_error
 
 
+@pytest.mark.parametrize(("d", "sigma", "gamma"), [(150, 0.7, 290), (100, 0.5, 175)])
+def test_a_smaller_jump_that_all_the_other_summands_help(d, sigma, gamma):
+    laws = [pl.Lognormal(0, sigma)] * d
+    truth = pl.convolution(pl.Sum(laws), gamma).value
+    model = pl.Sum(laws, pl.Gaussian(banded(d, 1e-9)))  # independent, but given as a full matrix
+    for seed in range(3):
+        assert_meets(pl.stratified(model, gamma, seed=seed), truth, 0.01)
+
+
 def test_the_left_tail_case_of_dingec_and_hormann():
     model = pl.Sum([pl.Lognormal(0, 0.25)] * 4, pl.Gaussian(-1 / 6))
     assert_meets(pl.stratified(model, 3.109, side="left", seed=0), 1.007645e-3, 5e-4, 1.8e-6)

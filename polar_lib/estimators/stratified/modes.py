@@ -1,7 +1,7 @@
 """The design for correlated y: a bundle of parallel lines through each likely point.
 
 There is one point at which all summands rise together, and one for each summand's jump. Where
-both matter, points between them cover the ways in between.
+both matter, or a jump can lean heavily on the others, blends of the two cover the ways in between.
 """
 
 import numpy as np
@@ -19,7 +19,8 @@ _SAME = 0.4  # points this close, in standard deviations, are one point
 _NEAR = 1.5  # and a bundle covers the points this close to its own
 _BLENDS = (1 / 3, 2 / 3)
 _HOME = 0.3  # how far along its walk a jump that strays is given a second bundle
-_RESERVE = np.log(0.1)  # blends are there for safety, and start with this much of their share
+_RESERVE = np.log(0.1)  # of their share, for blends that only guard the way to rising together
+_STEEPER = 1.5  # times a jump's θ: a blend's noise is then too wide for the jump's fit to cover
 _MINOR = np.log(0.02)  # rising together gets a fit of its own if it has this share of the event
 _SHORT = 2.0  # standard deviations: a line's root seldom falls further short of its bundle's
 _SAFETY = 0.03  # the share of points that ignore the root: S may turn back, and have another
@@ -44,10 +45,12 @@ class Modes:
         # A jump that slides into rising together keeps its starting point, in case it matters.
         slid = np.linalg.norm(jumps - together, axis=1) * max(nearest, 1) < _NEAR
         jumps[slid] = alone[slid]
-        major = log_ndtr(-nearest) > _MINOR + logsumexp(
-            np.where(slid, -np.inf, log_ndtr(-distance))
-        )
-        blends = [unit(jumps + b * (together - jumps)) for b in _BLENDS if major]
+        log_jumps = np.where(slid, -np.inf, log_ndtr(-distance))
+        major = log_ndtr(-nearest) > _MINOR + logsumexp(log_jumps)
+        blends = [unit(jumps + b * (together - jumps)) for b in _BLENDS]
+        if not major:
+            best = log_jumps.argmax()
+            blends = blends[:1] if _outgrows(edge, jumps[best], blends[0][best]) else []
 
         # One that strays to another summand would leave its own uncovered.
         strayed = (jumps @ edge.root.T).argmax(axis=1) != np.arange(d)
@@ -57,7 +60,7 @@ class Modes:
         distance, slope = edge.reach(directions, edge.spread(directions))
         log_mass = log_ndtr(-distance)
         blended = log_mass[1 + d + len(homes) :].reshape(-1, d)
-        blended[:] = _RESERVE + np.minimum(blended, log_mass[1 : 1 + d])
+        blended[:] = _RESERVE * major + np.minimum(blended, log_mass[1 : 1 + d])
         points = directions * np.maximum(distance, 1)[:, None]
         kept = _thin(points, log_mass, np.where(kind > 1, _NEAR, _SAME))
         self.directions, self.distance, self.slope = directions[kept], distance[kept], slope[kept]
@@ -106,6 +109,14 @@ class Modes:
         densities -= densities.max(axis=0)
         total = np.exp(np.maximum(densities, _NEGLIGIBLE)).sum(axis=0)
         return single(densities[part, np.arange(len(part))] - np.log(total))
+
+
+def _outgrows(edge: Edge, jump: Array, blend: Array) -> bool:
+    """Whether a smaller jump, helped by all the other summands, needs a bundle of its own."""
+    pair = np.array([jump, blend])
+    distance, _ = edge.reach(pair, spread := edge.spread(pair))
+    log_mass, theta = log_ndtr(-distance), edge.theta(pair, distance, spread)
+    return bool(log_mass[1] > _MINOR + log_mass[0] and theta[1] > _STEEPER * theta[0])
 
 
 def _thin(points: Array, log_mass: Array, apart: Array) -> Index:
