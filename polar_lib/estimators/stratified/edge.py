@@ -26,6 +26,7 @@ _SCORES = np.linspace(-_FURTHEST, _FURTHEST, 1601)
 class Edge:
     def __init__(self, space: Space, gamma: float) -> None:
         self.space = space
+        # The nudged axes only turn the exact square root, so y keeps its law.
         values, exact = np.linalg.eigh(matrix := space.copula.correlation(space.model.d))
         half = exact * np.sqrt(np.where(values > 1e-12, values, 0)) @ exact.T
         vectors = eigen(matrix)[1][:, ::-1]

@@ -77,7 +77,6 @@ def stratify(model: Sum, gammas: Array, run: Run) -> list[Estimate]:
 
     def plan(gamma: float) -> Plan:
         sampler = prepare(model, gamma, run)
-        sampler.points()  # before the threads start, or each would make them
         return Plan(
             partial(_log_weights, sampler),
             replicates=(sampler.count, sampler.size, sampler.together),

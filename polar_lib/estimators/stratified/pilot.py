@@ -91,7 +91,9 @@ def prepare(model: Sum, gamma: float, run: Run, moments: bool = False) -> Sample
     left = (run.R - spent) / float(shares @ pilot.design.cost)
     count = max(_REPLICATES, int(np.ceil(left / rows)))
     expected = _allot(shares, left / count)
-    return replace(pilot, expected=expected, count=count, pilot=spent, unit=unit)
+    sampler = replace(pilot, expected=expected, count=count, pilot=spent, unit=unit)
+    sampler.points()  # before any threads start, or each would make them
+    return sampler
 
 
 def _pilot(design: Design, moments: bool, R: float, rng: np.random.Generator) -> _Trial:
