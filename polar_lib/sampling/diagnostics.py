@@ -19,6 +19,7 @@ HEAVIEST_TAIL = 0.7  # Vehtari and others (2024): beyond this, means converge im
 EVEN_ENOUGH = 0.25  # with an effective sample size above this share, no tail carries much
 TOO_FAR = 4.5  # standard errors: a sound estimate strays so far once in 150,000
 NEAR_MISS = 0.4  # of the value: an interval that misses by less still has the right size
+UNSAMPLED = "the places that were left unsampled may hold more probability than was found."
 _MOST_UNRESOLVED = 1e-3  # of the value: the default tolerance
 _TRIFLING = 1e-6  # of the value: no check is trusted to more than six digits
 

@@ -16,7 +16,7 @@ from ..models.sum import Sum
 from ..numerics.logmath import Array, Index, quietly
 from .blocks import Run, Task, even_block_size
 from .bounds import bounds, settled, too_small, unresolved
-from .diagnostics import find_fault, vetted
+from .diagnostics import UNSAMPLED, find_fault, vetted
 from .weights import Weights
 
 PRECISION = 1e-7  # tables and rounding limit relative accuracy, however small the variance
@@ -124,7 +124,7 @@ def _follow(plan: Plan, method: str, model: Sum, gamma: float, run: Run) -> Esti
         second = plan.second_opinion(model, gamma) if plan.second_opinion else None
         fault = find_fault(estimate, total, second, plan.least_evenness)
         if estimate.value < plan.unsampled:
-            fault = "the places that were left unsampled may hold more probability than was found."
+            fault = UNSAMPLED
         estimate = replace(estimate, doubt=fault and f"{fault} {plan.remedy}")
     if estimate.value >= SMALLEST_PROBABILITY:
         return estimate

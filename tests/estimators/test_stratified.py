@@ -226,6 +226,9 @@ def test_dropped_cells_raise_a_doubt_in_a_run_too_short_to_be_checked():
     model = pl.Sum(laws, pl.Gumbel(1.029717), weights=[1, -1, -1, -1, 1])
     with pytest.warns(pl.UnreliableEstimateWarning, match="left unsampled"):
         pl.stratified(model, 298.4, R=20_000, seed=0)
+    assert (
+        "left unsampled" in method.conditional_means(model, 298.4, Run.checked(20_000, 0))[2].doubt
+    )
 
 
 def test_the_pilot_turns_to_a_guide_when_the_event_needs_many_jumps():

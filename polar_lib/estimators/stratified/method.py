@@ -13,7 +13,7 @@ from ...models.sum import Sum
 from ...numerics.logmath import Array, logsumexp, quietly
 from ...sampling.blocks import Run
 from ...sampling.bounds import check_problem, oriented
-from ...sampling.diagnostics import LEAST_ESS, find_fault
+from ...sampling.diagnostics import LEAST_ESS, UNSAMPLED, find_fault
 from ...sampling.simulation import Plan, simulate
 from ..convolution.method import applies_to, convolve
 from .pilot import prepare
@@ -122,6 +122,8 @@ def conditional_means(model: Sum, gamma: float, run: Run) -> tuple[Array, Array,
     ess, doubt = float(table[:, 1].sum()), ""
     if ess < max(sampler.design.least_evenness / 2 * total, LEAST_ESS):
         doubt = f"the weights' effective sample size is only {ess:.0f}. Try a less rare event."
+    if logsumexp(table[:, 0]) - np.log(sampler.count) < sampler.design.log_dropped:
+        doubt = UNSAMPLED
     seed, dof = run.repeatable_seed, sampler.count - 1
     blank = Estimate(np.nan, np.nan, METHOD, sampler.R, seed, doubt, ess=ess, dof=dof)
     return np.exp(table[:, 0]), table[:, 2:], blank
